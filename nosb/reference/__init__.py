@@ -1,0 +1,23 @@
+"""Independent solvers, to check what the network learns.
+
+They read a problem's parameters and nothing else of `nosb`: the payoffs and the dynamics are
+written again here, in NumPy, so that an error in one place cannot hide in the other.
+"""
+
+from nosb.reference._formulas import black_scholes
+from nosb.reference._heston import heston
+from nosb.reference._lookback import spitzer
+from nosb.reference._solution import Solution
+from nosb.reference._solve import Greeks, can_solve, greeks, rule_value, solve
+
+__all__ = [
+    "Greeks",
+    "Solution",
+    "black_scholes",
+    "can_solve",
+    "greeks",
+    "heston",
+    "rule_value",
+    "solve",
+    "spitzer",
+]

@@ -1,0 +1,44 @@
+"""Closed forms for European options."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from scipy.special import ndtr
+
+from nosb.reference._terms import Vanilla, describe
+
+if TYPE_CHECKING:
+    from nosb.problem import Problem
+
+
+def european(option: Vanilla, price: np.ndarray, time_left: float) -> np.ndarray:
+    """The Black-Scholes formula at each of the given prices."""
+    forward = price * np.exp((option.rate - option.dividend) * time_left)
+    discount, spread = np.exp(-option.rate * time_left), option.vol * time_left**0.5
+    if spread == 0 or option.strike == 0:
+        return discount * option.payoff(forward)
+    d1 = np.log(forward / option.strike) / spread + spread / 2
+    legs = [
+        side * (forward * ndtr(side * d1) - option.strike * ndtr(side * (d1 - spread)))
+        for side in option.sides
+    ]
+    return discount * np.sum(legs, axis=0)
+
+
+def black_scholes(problem: Problem) -> float:
+    """The European value of a put, call, straddle or geometric basket put.
+
+    Example:
+        >>> from nosb import examples, reference
+        >>> round(reference.black_scholes(examples.put()), 4)
+        5.0596
+    """
+    option = Vanilla.of(problem)
+    if option is None:
+        raise ValueError(
+            f"problem is a {describe(problem)}, which has no Black-Scholes formula; "
+            "pass a Put, Call, Straddle or GeometricBasketPut under BlackScholes."
+        )
+    return float(european(option, np.asarray(option.spot), problem.maturity))

@@ -1,0 +1,128 @@
+"""Choose the solver that fits a problem."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from nosb.reference import _lookback, _one_asset, _two_assets
+from nosb.reference._solution import Solution
+from nosb.reference._terms import Rule, Vanilla, describe, kind
+
+if TYPE_CHECKING:
+    from nosb.problem import Problem
+
+
+def _has_two_assets(problem: Problem) -> bool:
+    model: Any = problem.model
+    known = kind(model) == "BlackScholes" and kind(problem.contract) in _two_assets.CONTRACTS
+    return known and model.assets == 2
+
+
+def _solver(problem: Problem) -> Callable[[], Solution] | None:
+    if option := Vanilla.of(problem):
+        return partial(_one_asset.OneAssetSolution, problem, option)
+    if _has_two_assets(problem):
+        return partial(_two_assets.TwoAssetSolution, problem)
+    if _lookback.fits(problem):
+        return partial(_lookback.LookbackSolution, problem)
+    return None
+
+
+def can_solve(problem: Problem) -> bool:
+    """Whether `solve` has a solver for this problem."""
+    return _solver(problem) is not None
+
+
+def solve(problem: Problem) -> Solution:
+    """Solve a Black-Scholes problem of one or two state variables by backward induction.
+
+    The contracts are `Put`, `Call`, `Straddle` and `GeometricBasketPut` (any number of assets);
+    `MaxCall`, `MinPut` and `BasketPut` on two assets; and the four lookbacks.
+
+    Example:
+        >>> from nosb import examples, reference
+        >>> solution = reference.solve(examples.put())
+        >>> round(solution.value, 4)
+        5.312
+        >>> solution.stops(0.5, [[20.0], [35.0]])
+        array([ True, False])
+    """
+    solver = _solver(problem)
+    if solver is None:
+        raise ValueError(
+            f"problem is a {describe(problem)}, which no reference grid can hold. The grids take "
+            "built-in contracts on one or two BlackScholes assets without a barrier or an average, "
+            "and lookbacks whose steps are not tiny. Use reference.heston for a Heston put or "
+            "call, and nosb.upper_bound to judge a rule on any problem."
+        )
+    return solver()
+
+
+def rule_value(problem: Problem, rule: Rule) -> float:
+    """The value of following a rule on one or two assets, without Monte Carlo noise.
+
+    Args:
+        problem: A Black-Scholes problem that `solve` accepts, other than a lookback.
+        rule: Anything with `stops(t, state)`, such as a trained `Boundary`.
+    """
+    if not callable(getattr(rule, "stops", None)):
+        raise TypeError(f"rule={rule!r} has no method stops(t, state); pass a Boundary.")
+    option = Vanilla.of(problem)
+    if option and len(option.weights) == 1:
+        return _one_asset.rule_value(problem, option, rule)
+    if _has_two_assets(problem):
+        return _two_assets.rule_value(problem, rule)
+    raise ValueError(
+        f"problem is a {describe(problem)}, but rule_value needs a state of one or two "
+        "BlackScholes prices; use nosb.price instead."
+    )
+
+
+@dataclass(frozen=True)
+class Greeks:
+    """Derivatives of the value. With several assets, all but rho have shape (assets,)."""
+
+    delta: float | np.ndarray
+    gamma: float | np.ndarray
+    vega: float | np.ndarray
+    rho: float
+
+
+def greeks(problem: Problem) -> Greeks:
+    """Delta, gamma, vega and rho by central differences of the reference value.
+
+    Pass a problem with `exercise=[maturity]` for the European ones.
+
+    Example:
+        >>> from nosb import examples, reference
+        >>> round(reference.greeks(examples.put()).delta, 4)
+        -0.3903
+    """
+    model: Any = problem.model
+    if not (Vanilla.of(problem) or _has_two_assets(problem)):
+        raise ValueError(
+            f"problem is a {describe(problem)}, but reference.greeks needs a state of one or two "
+            "BlackScholes prices; use nosb.greeks instead."
+        )
+
+    def slope(name: str, step: np.ndarray | float, floor: float = -np.inf) -> float:
+        centre = getattr(model, name)
+        up, down = centre + step, np.maximum(centre - step, floor)
+        values = [solve(replace(problem, model=replace(model, **{name: x}))) for x in (up, down)]
+        return (values[0].value - values[1].value) / float(np.sum(up - down))
+
+    spot, vol = np.atleast_1d(model.spot, model.vol)
+    bump = spot * np.maximum(0.02 * vol * problem.maturity**0.5, 1e-5)
+    states = np.concatenate([spot + np.diag(bump), spot - np.diag(bump), [spot]])
+    up, down, centre = np.split(solve(problem).value_at(0.0, states), [len(spot), 2 * len(spot)])
+    delta, gamma = (up - down) / (2 * bump), (up - 2 * centre + down) / bump**2
+    rho = slope("rate", 5e-4)
+    if len(spot) == 1:
+        return Greeks(delta.item(), gamma.item(), slope("vol", 2e-3, floor=0), rho)
+    vega = np.array([slope("vol", step, floor=0) for step in 2e-3 * np.eye(len(spot))])
+    return Greeks(delta, gamma, vega, rho)
