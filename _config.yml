@@ -1,0 +1,52 @@
+title: Neural Optimal Stopping Boundaries
+author: The nosb developers
+copyright: "2026"
+only_build_toc_files: true
+# ".*" keeps Sphinx out of .venv. Of each Jupytext pair the Markdown twin is built.
+exclude_patterns: [".*", _build, "**.ipynb_checkpoints", "**.ipynb"]
+
+execute:
+  execute_notebooks: cache  # tools/book_extension.py empties the cache when nosb changes
+  timeout: 1200
+  stderr_output: warn  # with -W, a stray warning in a cell fails the build
+
+parse:
+  myst_enable_extensions: [amsmath, colon_fence, deflist, dollarmath]
+
+bibtex_bibfiles: [book/references.bib]
+
+# Once the repository has an address, fill in these lines to get Binder and Colab buttons.
+# Binder installs requirements.txt; on Colab, first run `%pip install git+<address>` in a cell.
+# repository:
+#   url: https://github.com/<owner>/<repository>
+#   branch: main
+# launch_buttons:
+#   notebook_interface: jupyterlab
+#   binderhub_url: https://mybinder.org
+#   colab_url: https://colab.research.google.com
+
+sphinx:
+  recursive_update: true  # add to the theme's options instead of replacing them
+  extra_extensions:
+    - sphinx.ext.autodoc
+    - sphinx.ext.napoleon
+    - sphinx_exercise
+    - sphinx_proof
+    - sphinx-mathjax-offline
+  local_extensions:
+    book_extension: tools
+  config:
+    autodoc_member_order: bysource
+    autodoc_preserve_defaults: true
+    autodoc_typehints: none
+    bibtex_default_style: plain
+    bibtex_reference_style: author_year
+    html_context: {default_mode: auto}
+    html_css_files: [book.css]
+    html_static_path: [book/_static]
+    html_theme_options: {navbar_persistent: []}  # the sidebar has the search box
+    myst_dmath_double_inline: true
+    myst_heading_anchors: 3
+    napoleon_use_ivar: true
+    nb_execution_show_tb: true
+    nb_merge_streams: true

@@ -1,0 +1,126 @@
+"""The book's sources are complete and consistent. Nothing here runs a chapter."""
+
+import re
+import subprocess
+import sys
+
+import nbformat
+import notebooks
+import pytest
+import yaml
+from book_extension import fingerprint
+from nbformat.v4 import new_code_cell, new_markdown_cell, new_notebook
+from notebooks import BOOK, ROOT
+
+CHAPTERS = notebooks.chapters()
+TOC = yaml.safe_load((ROOT / "_toc.yml").read_text(encoding="utf-8"))
+PARTS = {
+    part["caption"]: [ROOT / f"{entry['file']}.md" for entry in part["chapters"]]
+    for part in TOC["parts"]
+}
+EXPLORED = PARTS["Theory"] + PARTS["Algorithm"] + PARTS["The paper's examples"]
+LESSONS = EXPLORED + PARTS["Further"]
+
+
+def each(chapters):
+    return pytest.mark.parametrize("chapter", chapters, ids=lambda chapter: chapter.stem)
+
+
+def twin(chapter):
+    return nbformat.read(chapter.with_suffix(".ipynb"), as_version=4)
+
+
+def content(notebook):
+    return [(cell.cell_type, cell.source, cell.metadata.get("tags")) for cell in notebook.cells]
+
+
+def code(notebook):
+    return "\n".join(cell.source for cell in notebook.cells if cell.cell_type == "code")
+
+
+def test_the_table_of_contents_lists_every_page_once():
+    listed = [ROOT / f"{TOC['root']}.md", *(page for part in PARTS.values() for page in part)]
+    assert sorted(listed) == sorted(BOOK.glob("*.md"))
+
+
+def test_nbval_collects_every_chapter_and_nothing_else():
+    command = [sys.executable, "-m", "pytest", "--collect-only", "-q", "--ignore-glob=*.py"]
+    listing = subprocess.run(command, cwd=ROOT, capture_output=True, text=True).stdout
+    assert set(re.findall(r"^book/(.+)\.ipynb::", listing, re.MULTILINE)) == {
+        chapter.stem for chapter in CHAPTERS
+    }
+
+
+@each(CHAPTERS)
+def test_the_pair_is_in_step(chapter):
+    assert content(twin(chapter)) == content(notebooks.read(chapter)), "run `make sync`"
+
+
+@each(CHAPTERS)
+def test_the_notebook_has_no_outputs(chapter):
+    notebook = twin(chapter)
+    assert not any(cell.get("outputs") for cell in notebook.cells), "run `make sync`"
+    assert "widgets" not in notebook.metadata, "run `make sync`"
+
+
+@each(CHAPTERS)
+def test_no_cell_is_excused_from_running(chapter):
+    excuses = "nbval[-_]skip|skip-execution|raises[-_]exception"
+    assert not re.search(excuses, chapter.read_text(encoding="utf-8"), re.IGNORECASE)
+
+
+@each(LESSONS)
+def test_a_lesson_states_its_aims_checks_its_claims_and_solves_its_exercises(chapter):
+    notebook, text = notebooks.read(chapter), chapter.read_text(encoding="utf-8")
+    assert "What you will learn" in notebook.cells[0].source
+    assert re.search(r"^\s*assert ", code(notebooks.without_solutions(notebook)), re.MULTILINE)
+    exercises = re.findall(r"\{exercise\}.*\n:label: (\S+)", text)
+    assert 2 <= len(exercises) <= 4
+    assert re.findall(r"\{solution\} (\S+)\n:class: dropdown", text) == exercises
+
+
+@each(EXPLORED)
+def test_the_chapter_has_an_explorer(chapter):
+    assert re.search(r"\bexplore\.\w+\(", code(notebooks.read(chapter)))
+
+
+def test_a_solution_gives_way_to_an_empty_cell():
+    question = ":::{exercise}\n:label: sum\nAdd.\n:::"
+    answer = "::::{solution} sum\n:::{note}\nNested.\n:::\nIt is 2.\n::::"
+    cells = [
+        new_code_cell("one = 1"),
+        new_markdown_cell(f"{question}\n\n{answer}\n\nNext."),
+        new_code_cell("one + one", metadata={"tags": ["solution"]}),
+    ]
+    student = notebooks.without_solutions(new_notebook(cells=cells))
+    sources = [cell.source for cell in student.cells]
+    assert sources == ["one = 1", question, "# Your answer", "Next."]
+
+
+def test_student_notebooks_keep_the_exercises_and_lose_the_solutions(tmp_path):
+    command = [sys.executable, ROOT / "tools" / "notebooks.py", "students", tmp_path]
+    subprocess.run(command, check=True)
+    for chapter in CHAPTERS:
+        student = (tmp_path / f"{chapter.stem}.ipynb").read_text(encoding="utf-8")
+        exercises = chapter.read_text(encoding="utf-8").count("{exercise}")
+        assert student.count("{exercise}") == student.count("# Your answer") == exercises
+        assert "{solution}" not in student and '"solution"' not in student
+
+
+@pytest.mark.parametrize(
+    ("name", "matters"),
+    [
+        ("nosb/plots/style.py", True),
+        ("book/data/results.json", True),
+        ("requirements.txt", True),
+        ("nosb/__pycache__/problem.pyc", False),
+        ("book/put.md", False),
+    ],
+)
+def test_cached_outputs_expire_with_what_they_depend_on(tmp_path, name, matters):
+    file = tmp_path / name
+    file.parent.mkdir(parents=True, exist_ok=True)
+    file.write_text("before")
+    before = fingerprint(tmp_path)
+    file.write_text("after")
+    assert (fingerprint(tmp_path) != before) == matters

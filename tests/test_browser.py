@@ -1,0 +1,306 @@
+"""The built book and a live JupyterLab, as a reader meets them in Chromium."""
+
+import functools
+import http.server
+import json
+import os
+import re
+import secrets
+import shutil
+import subprocess
+import sys
+import threading
+import time
+from dataclasses import dataclass, field
+from urllib.parse import unquote, urlsplit
+
+import nbformat
+import notebooks
+import pytest
+from notebooks import BOOK, ROOT
+from playwright.sync_api import Page, expect, sync_playwright
+
+pytestmark = pytest.mark.slow
+
+SITE = ROOT / "_build" / "html"
+PAGES = sorted(page.stem for page in BOOK.glob("*.md"))
+CHAPTERS = [chapter.stem for chapter in notebooks.chapters()]
+PHONE = {"width": 375, "height": 700}
+MAX_BYTES = 5_000_000
+PATIENCE = 120_000  # milliseconds; only a failing test waits that long
+
+RAW_MARKUP = re.compile(r"\$|\\[a-zA-Z(\[]|:::|\{(?:prf|cite|eq|ref|doc)\b")
+LITTER = re.compile(
+    r"Warning:|WARNING|Traceback|\b[IWE]0000 |it/s|\d%\||<Axes|<Figure|<matplotlib|object at 0x"
+    r"|VBox\(|Text\(\d"
+)
+SLIDER_CALL = re.compile(r"^(?:nosb\.)?explore\.(?:boundary|sliders)\(", re.MULTILINE)
+# The text of an element, folded parts included, less its code and its typeset mathematics.
+PROSE = """element => {
+  const copy = element.cloneNode(true);
+  copy.querySelectorAll("pre, code, script, style, mjx-container, .katex, .cm-editor")
+    .forEach(node => node.remove());
+  return copy.textContent;
+}"""
+
+expect.set_options(timeout=PATIENCE)
+
+
+def require(condition, reason):
+    """Skip on a machine that lacks something, except under CI, where nothing may be skipped."""
+    if not condition:
+        (pytest.fail if os.environ.get("CI") else pytest.skip)(reason)
+
+
+def found(pattern, text):
+    """Each match with the text around it, to make a failure readable."""
+    return [text[max(hit.start() - 40, 0) : hit.end() + 40] for hit in pattern.finditer(text)]
+
+
+@dataclass
+class Tab:
+    """A browser tab, with what it fetched and what went wrong in it."""
+
+    page: Page
+    fetched: set[str] = field(default_factory=set)
+    faults: list[str] = field(default_factory=list)
+
+    def route(self, route):
+        url = route.request.url
+        if urlsplit(url).hostname == "127.0.0.1":
+            self.fetched.add(url)
+            route.continue_()
+        else:
+            self.faults.append(f"outside request: {url}")
+            route.abort()
+
+    def console(self, message):
+        if message.type in ("error", "warning"):
+            self.faults.append(f"console: {message.text} ({message.location['url']})")
+
+
+@pytest.fixture(scope="module")
+def browser():
+    names = ("chromium", "google-chrome", "chromium-browser")
+    executable = next(filter(None, map(shutil.which, names)), None)
+    require(executable, "the browser tests need Chromium on PATH: install it, e.g. with apt")
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=executable)
+
+
+@pytest.fixture
+def tab(browser):
+    with browser.new_context() as context:
+        context.set_default_timeout(PATIENCE)
+        tab = Tab(context.new_page())
+        context.route("**/*", tab.route)
+        tab.page.on("console", tab.console)
+        tab.page.on("pageerror", lambda error: tab.faults.append(f"script: {error}"))
+        yield tab
+
+
+# The built book
+
+
+class Files(http.server.SimpleHTTPRequestHandler):
+    def do_GET(self):
+        if self.path == "/favicon.ico":  # the browser's own request, not a page's
+            self.send_response(204)
+            self.end_headers()
+        else:
+            super().do_GET()
+
+    def log_message(self, *arguments):
+        pass
+
+
+@pytest.fixture(scope="module")
+def site():
+    require((SITE / "index.html").exists(), "these tests open the built book: run `make book`")
+    handler = functools.partial(Files, directory=SITE)
+    with http.server.ThreadingHTTPServer(("127.0.0.1", 0), handler) as server:
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        yield f"http://127.0.0.1:{server.server_port}"
+        server.shutdown()
+
+
+def file_of(url):
+    return SITE / unquote(urlsplit(url).path).lstrip("/")
+
+
+@functools.cache
+def anchors(file):
+    return set(re.findall(r'\sid="([^"]+)"', file.read_text(encoding="utf-8")))
+
+
+def leads_somewhere(url):
+    file, anchor = file_of(url), unquote(urlsplit(url).fragment)
+    return file.is_file() and (not anchor or anchor in anchors(file))
+
+
+@pytest.mark.parametrize("name", PAGES)
+def test_a_page_is_sound(tab, site, name):
+    page = tab.page
+    page.set_viewport_size(PHONE)
+    page.goto(f"{site}/book/{name}.html")
+    page.evaluate("async () => { await window.MathJax?.startup?.promise; }")
+    page.evaluate("async () => { await document.fonts.ready; }")
+    article = page.locator("article.bd-article")
+    links = page.eval_on_selector_all("a[href]", "links => links.map(link => link.href)")
+    outputs = "\n".join(article.locator(".cell_output pre").all_text_contents())
+    alts = article.locator("img").evaluate_all("images => images.map(image => image.alt)")
+    weight = sum(file_of(url).stat().st_size for url in tab.fetched if file_of(url).is_file())
+    width = page.evaluate("document.documentElement.scrollWidth")
+    # MathJax shows a syntax error as an merror, and an unknown command as red text.
+    bad_math = article.locator("mjx-merror, mjx-mtext[style*='red']")
+
+    faults = {
+        "errors": tab.faults,
+        "broken links": [url for url in links if url.startswith(site) and not leads_somewhere(url)],
+        "raw markup": found(RAW_MARKUP, article.evaluate(PROSE)),
+        "bad mathematics": bad_math.evaluate_all("all => all.map(e => e.outerHTML.slice(0, 300))"),
+        "litter": found(LITTER, outputs) + article.locator(".stderr").all_text_contents(),
+        "dead widgets": article.locator("script[type*='jupyter.widget']").count(),
+        "no alt text": [alt for alt in alts if not alt or "_images/" in alt],
+        "bytes too many": max(weight - MAX_BYTES, 0),
+        "pixels too wide": max(width - PHONE["width"], 0),
+    }
+    assert not {kind: fault for kind, fault in faults.items() if fault}
+
+
+@pytest.mark.parametrize("name", CHAPTERS)
+def test_sliders_change_the_picture_from_the_keyboard(tab, site, name):
+    tab.page.goto(f"{site}/book/{name}.html")
+    tab.page.locator(".toggle-hidden .toggle-button").evaluate_all("b => b.forEach(e => e.click())")
+    explorers = tab.page.locator(".nosb-explorer").all()
+    source = (BOOK / f"{name}.md").read_text(encoding="utf-8")
+    assert len(explorers) >= len(SLIDER_CALL.findall(source))
+    for explorer in explorers:
+        for slider in explorer.get_by_role("slider").all():
+            start, pictures = int(slider.input_value()), set()
+            for key in ("Home", "End", "Home", *["ArrowRight"] * start):
+                slider.press(key)
+                pictures.update(
+                    explorer.locator("img").evaluate_all("images => images.map(i => i.src)")
+                )
+            assert len(pictures) > 1, f"{slider.get_attribute('aria-label')} changes nothing"
+    assert not tab.faults
+
+
+@pytest.mark.parametrize("name", CHAPTERS)
+def test_a_chapter_downloads_as_a_notebook(site, name):
+    address = f"_sources/book/{name}.ipynb"
+    assert f'href="../{address}"' in (SITE / "book" / f"{name}.html").read_text(encoding="utf-8")
+    download = nbformat.read(SITE / address, as_version=4)
+    expected = notebooks.read(BOOK / f"{name}.md")
+    assert [cell.source for cell in download.cells] == [cell.source for cell in expected.cells], (
+        "the built book is out of date: run `make book`"
+    )
+
+
+def test_search_works_offline(tab, site):
+    tab.page.goto(f"{site}/search.html?q=put")
+    expect(tab.page.locator("#search-results a[href*='book/put.html']").first).to_be_visible()
+    assert not tab.faults
+
+
+def test_the_menu_opens_on_a_phone(tab, site):
+    tab.page.set_viewport_size(PHONE)
+    tab.page.goto(f"{site}/book/welcome.html")
+    tab.page.locator(".primary-toggle:visible").click()
+    expect(tab.page.locator(".bd-sidenav a[href='put.html']")).to_be_in_viewport()
+
+
+def test_dark_mode_follows_the_system(tab, site):
+    tab.page.emulate_media(color_scheme="dark")
+    tab.page.goto(f"{site}/book/put.html")
+    expect(tab.page.locator("html")).to_have_attribute("data-theme", "dark")
+
+
+# JupyterLab
+
+
+@pytest.fixture(scope="module")
+def lab(browser, tmp_path_factory):
+    """A JupyterLab on loopback with settings of its own. Gives a function to open a notebook."""
+    home = tmp_path_factory.mktemp("lab")
+    folder, token = home / "notebooks", secrets.token_hex()
+    folder.mkdir()
+    settings = home / "settings" / "@jupyterlab" / "notebook-extension"
+    settings.mkdir(parents=True)
+    # Draw the cells that are off screen too.
+    (settings / "tracker.jupyterlab-settings").write_text('{"windowingMode": "none"}')
+    command = [
+        *(sys.executable, "-m", "jupyterlab", "--no-browser", "--allow-root", "--ip=127.0.0.1"),
+        f"--IdentityProvider.token={token}",
+        "--LabApp.expose_app_in_browser=True",
+        "--LabApp.extension_manager=readonly",
+        "--LabApp.news_url=",
+        "--LabApp.check_for_updates_class=jupyterlab.NeverCheckForUpdate",
+    ]
+    environment = os.environ | {
+        "JUPYTER_RUNTIME_DIR": str(home),
+        "JUPYTERLAB_SETTINGS_DIR": str(home / "settings"),
+        "JUPYTERLAB_WORKSPACES_DIR": str(home / "workspaces"),
+        "NOSB_STATIC": "0",
+    }
+    with (home / "log").open("w") as log:
+        server = subprocess.Popen(command, cwd=folder, env=environment, stdout=log, stderr=log)
+    try:
+        announcement, deadline = home / f"jpserver-{server.pid}.json", time.time() + PATIENCE / 1000
+        while "is running at" not in (home / "log").read_text():
+            assert server.poll() is None and time.time() < deadline, (home / "log").read_text()
+            time.sleep(0.2)
+        address = json.loads(announcement.read_text())["url"]
+
+        def open_notebook(page, name, notebook):
+            notebooks.write(notebook, folder / f"{name}.ipynb")
+            page.goto(f"{address}doc/workspaces/{name}/tree/{name}.ipynb?token={token}")
+            expect(page.locator(".jp-Notebook .jp-Cell")).to_have_count(len(notebook.cells))
+
+        yield open_notebook
+    finally:
+        server.terminate()
+        server.wait()
+
+
+def test_a_slider_changes_the_picture_in_jupyterlab(tab, lab):
+    source = """import nosb
+problem = nosb.examples.put()
+nosb.explore.boundary(problem, nosb.Boundary.from_levels(problem, 30.0))"""
+    notebook = nbformat.v4.new_notebook(cells=[nbformat.v4.new_code_cell(source)])
+    notebook.metadata.kernelspec = {"name": "python3", "display_name": "Python 3"}
+    page = tab.page
+    lab(page, "slider", notebook)
+    expect(page.locator(".jp-Notebook-ExecutionIndicator")).to_have_attribute("data-status", "idle")
+    page.locator(".jp-Cell .cm-content").press("Control+Enter")
+
+    output = page.locator(".jp-OutputArea")
+    output.locator(".nosb-explorer img, [data-mime-type$='stderr']").first.wait_for()
+    assert "Error" not in output.inner_text()
+    picture = output.locator("img")
+    before = picture.get_attribute("src")
+    output.get_by_role("slider").first.press("ArrowRight")
+    expect(picture).not_to_have_attribute("src", before)
+    assert picture.count() == 1
+
+
+def test_mathematics_proofs_and_exercises_render_in_jupyterlab(tab, lab):
+    texts = [
+        cell.source
+        for name in CHAPTERS
+        for cell in notebooks.read(BOOK / f"{name}.md").cells
+        if cell.cell_type == "markdown" and "{run-times}" not in cell.source
+    ]
+    whole_book = "\n\n".join(texts)
+    page = tab.page
+    lab(page, "prose", nbformat.v4.new_notebook(cells=[nbformat.v4.new_markdown_cell(whole_book)]))
+    prose = page.locator(".jp-MarkdownOutput")
+    expect(prose.get_by_text("Solution to")).to_have_count(whole_book.count("{solution}"))
+    expect(prose.get_by_text(re.compile(r"^Proof( \d+)?$"))).to_have_count(
+        whole_book.count("{prf:proof}")
+    )
+    assert prose.locator(".katex").count()
+    text = prose.evaluate(PROSE)
+    assert not found(RAW_MARKUP, text)
+    assert not found(re.compile("Unknown Directive|Unknown Role|KaTeX", re.IGNORECASE), text)

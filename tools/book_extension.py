@@ -1,0 +1,133 @@
+"""What this book adds to Jupyter Book: a safe cache, solution cells, run times, lighter pages."""
+
+import hashlib
+import os
+import shutil
+from pathlib import Path
+from typing import Any
+
+import notebooks
+from docutils import nodes
+from sphinx.application import Sphinx
+from sphinx.config import Config
+from sphinx.transforms import SphinxTransform
+from sphinx.util import logging
+from sphinx.util.docutils import SphinxDirective
+from sphinx_exercise.nodes import solution_node
+
+logger = logging.getLogger(__name__)
+
+
+def fingerprint(root: Path) -> str:
+    """A hash of everything but its own cells that a chapter's output depends on."""
+    digest = hashlib.sha256()
+    for pattern in ("nosb/**/*", "book/data/*", "requirements.txt"):
+        for path in sorted(root.glob(pattern)):
+            if path.is_file() and "__pycache__" not in path.parts:
+                digest.update(path.relative_to(root).as_posix().encode() + path.read_bytes())
+    return digest.hexdigest()[:16]
+
+
+def prepare_execution(app: Sphinx, config: Config) -> None:
+    """Run chapters in static mode, and reuse their outputs only while the package is unchanged."""
+    os.environ["NOSB_STATIC"] = "1"  # the kernels inherit it: explorers then draw their frames
+    cache = Path(app.outdir).parent / "executed" / fingerprint(Path(app.srcdir))
+    for other in cache.parent.glob("*"):
+        if other != cache:
+            shutil.rmtree(other)
+    config.nb_execution_cache_path = str(cache)
+
+
+class FoldSolutionCells(SphinxTransform):
+    """Move each code cell tagged `solution` into the solution dropdown just before it.
+
+    The code thus stays an ordinary cell, which JupyterLab and nbval run.
+    """
+
+    default_priority = 10
+
+    def apply(self, **kwargs: Any) -> None:
+        for cell in list(self.document.findall(nodes.container)):
+            if "tag_solution" not in cell["classes"]:
+                continue
+            solution = cell.previous_sibling()
+            if isinstance(solution, solution_node):
+                cell.parent.remove(cell)
+                solution.children[-1].append(cell)
+            else:
+                logger.warning("a cell tagged 'solution' must follow a solution", location=cell)
+
+
+class run_times(nodes.General, nodes.Element):
+    """Stands for the table of run times until every chapter has run."""
+
+
+class RunTimes(SphinxDirective):
+    """`{run-times}`: how long each chapter took to run in this build."""
+
+    def run(self) -> list[nodes.Node]:
+        return [run_times()]
+
+
+def row(*cells: nodes.Node) -> nodes.row:
+    return nodes.row("", *(nodes.entry("", nodes.paragraph("", "", cell)) for cell in cells))
+
+
+def fill_run_times(app: Sphinx, doctree: nodes.document, page: str) -> None:
+    for placeholder in list(doctree.findall(run_times)):
+        body = nodes.tbody()
+        for chapter in app.env.collect_relations():  # in reading order
+            run = app.env.nb_metadata[chapter].get("exec_data")  # type: ignore[attr-defined]
+            if run and run["runtime"]:
+                title = app.env.titles[chapter].astext()
+                address = app.builder.get_relative_uri(page, chapter)
+                link = nodes.reference("", title, refuri=address, internal=True)
+                body += row(link, nodes.Text(f"{run['runtime']:.0f}"))
+        head = nodes.thead("", row(nodes.Text("Chapter"), nodes.Text("Seconds")))
+        columns = [nodes.colspec(colwidth=1) for _ in range(2)]
+        placeholder.replace_self(nodes.table("", nodes.tgroup("", *columns, head, body, cols=2)))
+
+
+def offer_notebook(
+    app: Sphinx, page: str, template: str, context: dict[str, Any], doctree: nodes.document | None
+) -> None:
+    """Add the notebook to a chapter's download menu."""
+    if Path(app.env.doc2path(page)) in notebooks.chapters():
+        context["ipynb_source"] = f"{page}.ipynb"
+
+
+def write_downloads(app: Sphinx, error: Exception | None) -> None:
+    """Write those notebooks without outputs: the executed ones hold every slider's frames."""
+    if error is None:
+        for chapter in notebooks.chapters():
+            download = Path(app.outdir) / "_sources" / "book" / f"{chapter.stem}.ipynb"
+            notebooks.write(notebooks.standalone(chapter), download)
+
+
+def drop_thebe(
+    app: Sphinx, page: str, template: str, context: dict[str, Any], doctree: nodes.document | None
+) -> None:
+    """Leave out Thebe, unused here: Jupyter Book declares it twice, which is a script error."""
+    context["script_files"][:] = [
+        script
+        for script in context["script_files"]
+        if "thebe" not in f"{script.filename}{script.attributes}"
+    ]
+
+
+def drop_icon_script(app: Sphinx, error: Exception | None) -> None:
+    """Save 1.5 MB a page: the theme's icon font already draws what this script would."""
+    if error is None:
+        (Path(app.outdir) / "_static" / "scripts" / "fontawesome.js").write_text("")
+
+
+def setup(app: Sphinx) -> dict[str, Any]:
+    app.connect("config-inited", prepare_execution)
+    app.add_transform(FoldSolutionCells)
+    app.add_directive("run-times", RunTimes)
+    app.connect("doctree-resolved", fill_run_times)
+    app.connect("html-page-context", offer_notebook, priority=400)  # before the theme's buttons
+    app.connect("build-finished", write_downloads)
+    app.connect("html-page-context", drop_thebe)
+    app.connect("build-finished", drop_icon_script)
+    return {"parallel_read_safe": False}  # each chapter needs all the cores
