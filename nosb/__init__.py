@@ -1,0 +1,55 @@
+"""Neural optimal stopping boundaries: learn where to stop, and price with error bars.
+
+Data flows one way: model → paths → contract (reward, level, latent) → boundary → rule → estimate.
+TensorFlow is imported when it is first needed, and so are the submodules `explore`, `geometry`,
+`plots`, `reference` and `results`.
+"""
+
+import importlib
+from types import ModuleType
+
+from . import examples, fuzzy
+from .boundary import Boundary, History
+from .contracts import Contract, Region, State
+from .duality import UpperBound, upper_bound
+from .estimate import Estimate
+from .models import BlackScholes, Heston, Model
+from .options import (
+    AsianCall,
+    BasketPut,
+    Call,
+    FloatingLookbackCall,
+    FloatingLookbackPut,
+    GeometricBasketPut,
+    LookbackCall,
+    LookbackPut,
+    MaxCall,
+    MinPut,
+    Put,
+    Straddle,
+    UpAndOutMaxCall,
+)
+from .pricing import price
+from .problem import Problem
+from .recipe import Recipe
+from .sensitivities import Greeks, PerAsset, greeks
+from .simulation import Paths, simulate
+from .storage import load
+from .training import TrainingWarning, train
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "AsianCall", "BasketPut", "BlackScholes", "Boundary", "Call", "Contract", "Estimate",
+    "FloatingLookbackCall", "FloatingLookbackPut", "GeometricBasketPut", "Greeks", "Heston",
+    "History", "LookbackCall", "LookbackPut", "MaxCall", "MinPut", "Model", "Paths", "PerAsset",
+    "Problem", "Put", "Recipe", "Region", "State", "Straddle", "TrainingWarning",
+    "UpAndOutMaxCall", "UpperBound", "examples", "fuzzy", "greeks", "load", "price", "simulate",
+    "train", "upper_bound",
+]  # fmt: skip
+
+
+def __getattr__(name: str) -> ModuleType:
+    if name in ("explore", "geometry", "plots", "reference", "results"):
+        return importlib.import_module(f".{name}", __name__)
+    raise AttributeError(f"module 'nosb' has no attribute {name!r}")

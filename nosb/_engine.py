@@ -1,0 +1,188 @@
+"""A problem as compiled code sees it: step the state, read its coordinates, record whole paths.
+
+Tensors are ordered (times, paths, columns). A state's columns are prices, factors, functionals.
+"""
+
+from __future__ import annotations
+
+import hashlib
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from ._random import normals
+from ._tf import Tensor, compiled, flatten, tf
+from .contracts import Contract, State
+from .models import Model
+from .problem import Problem
+
+_LEADERS = 3  # sorted assets whose noises are hedged one by one; the others are pooled
+
+
+class Observation(NamedTuple):
+    """What rules and hedges read from a state. Leading axes are (paths,) or (times, paths)."""
+
+    reward: Tensor  # before discounting
+    level: Tensor
+    latent: Tensor  # with a last axis of its own
+    size: Tensor  # the mean price: a ratio as level says nothing of how much is at stake
+    live: Tensor  # False once the contract has expired
+
+
+class Batch(NamedTuple):
+    """Whole paths. `noise` and `ratio` belong to the step that leaves each time but the last."""
+
+    seen: Observation
+    states: Tensor
+    noise: Tensor  # independent standard normals under the sampling measure, pooled
+    ratio: Tensor  # the step's likelihood ratio, dQ / dQ_λ
+
+
+class Engine(NamedTuple):
+    """Everything in a problem that simulation needs."""
+
+    model: Model
+    contract: Contract
+    times: Tensor
+    exercisable: Tensor
+    discount: Tensor
+    substeps: int
+    assets: int
+    factors: int
+    noises: int
+    ranks: int  # sorted ratios kept after the leader's; 0 for no sorting
+
+    @staticmethod
+    def of(problem: Problem, cutoff: int) -> Engine:
+        """Sorting is used only where it loses nothing: a symmetric reward, exchangeable assets."""
+        model, times = problem.model, problem.times
+        sortable = problem.contract.symmetric and model.exchangeable
+        return Engine(
+            model, problem.contract, times, problem.exercisable, np.exp(-model.rate * times),
+            problem.steps_per_date, problem.assets, model.factors, model.noises,
+            min(cutoff, problem.assets - 1) if sortable else 0,
+        )  # fmt: skip
+
+    def start(self) -> np.ndarray:
+        """The state at time 0, shape (1, columns)."""
+        start = np.reshape(self.model.start, (1, -1)).astype(np.float32)
+        memory = self.contract.first_memory(tf.constant(start[:, : self.assets]))
+        return np.hstack([start, _shaped("first_memory", memory, 1, None)])
+
+    def fingerprint(self) -> str:
+        """Equal for equal problems, also across processes."""
+        arrays = [self.start(), np.array([self.substeps, self.ranks])]
+        flatten(self, arrays)
+        return hashlib.sha256(b"".join(array.tobytes() for array in arrays)).hexdigest()
+
+    def _split(self, t: Tensor, state: Tensor) -> State:
+        moving = self.assets + self.factors
+        return State(t, state[:, : self.assets], state[:, self.assets : moving], state[:, moving:])
+
+    def observe(self, t: Tensor, state: Tensor) -> tuple[Observation, Tensor]:
+        """Read a state (paths, columns). Also return the directions along which to pool noise."""
+        contract, now, paths = self.contract, self._split(t, state), state.shape[0]
+        latent, directions = _shaped("latent", contract.latent(now), paths, None), None
+        if self.ranks:
+            latent, directions = _rank(latent, self.ranks, contract._focus)
+        return Observation(
+            _shaped("reward", contract.reward(now), paths),
+            _shaped("level", contract.level(now), paths),
+            tf.concat([latent, now.factors], axis=1),
+            tf.reduce_mean(now.prices, axis=1),
+            tf.logical_not(contract.expired(now)),
+        ), directions
+
+    def advance(
+        self, index: Tensor, state: Tensor, key: Tensor, tilt: Tensor = 0.0, stretch: Tensor = 1.0
+    ) -> tuple[Tensor, Tensor]:
+        """Move from `times[index]` to the next time. Also return the noise, as one normal each.
+
+        The Brownian motions get the drift -tilt, and their noise is multiplied by `stretch`.
+        """
+        t, paths, moving = self.times[index], state.shape[0], self.assets + self.factors
+        dt = (self.times[index + 1] - t) / self.substeps
+
+        def substep(j: Tensor, state: Tensor, total: Tensor) -> tuple[Tensor, ...]:
+            now = t + tf.cast(j, tf.float32) * dt
+            noise = normals([paths, self.noises], key + tf.stack([0, index * self.substeps + j]))
+            moved = self.model.step(state[:, :moving], now, dt, stretch * noise - tilt * dt**0.5)
+            moved = tf.concat([_shaped("step", moved, paths, moving), state[:, moving:]], axis=1)
+            memory = self.contract.remember(self._split(now, state), self._split(now + dt, moved))
+            memory = _shaped("remember", memory, paths, state.shape[1] - moving)
+            if self.contract.remembers_on_dates_only:
+                memory = tf.where(j + 1 == self.substeps, memory, state[:, moving:])
+            return j + 1, tf.concat([moved[:, :moving], memory], axis=1), total + noise
+
+        loop = tf.constant(0), state, tf.zeros([paths, self.noises])
+        if self.substeps == 1:
+            _, state, total = substep(*loop)
+        else:
+            _, state, total = tf.while_loop(lambda j, *_: j < self.substeps, substep, loop)
+        return state, total / self.substeps**0.5
+
+    def sample(self, state: Tensor, key: Tensor, tilt: Tensor, stretch: Tensor = 1.0) -> Batch:
+        """Record paths from the states (paths, columns) at time 0."""
+        last = self.times.shape[0] - 1
+
+        def record(index: Tensor, state: Tensor) -> tuple[Tensor, Batch]:
+            step = tf.minimum(index, last - 1)  # the move that leaves maturity is discarded
+            seen, directions = self.observe(self.times[index], state)
+            moved, noise = self.advance(step, state, key, tilt, stretch)
+            shift = tilt * tf.sqrt(self.times[step + 1] - self.times[step])
+            ratio = tf.exp(tf.reduce_sum(shift * noise - shift**2 / 2, axis=1))
+            return moved, Batch(seen, state, pool(noise, directions), ratio)
+
+        batch = _scan(record, state, last + 1)
+        return batch._replace(noise=batch.noise[:-1], ratio=batch.ratio[:-1])
+
+
+sample = compiled(Engine.sample)
+
+
+def _scan(record: Callable[..., tuple[Tensor, Batch]], state: Tensor, length: int) -> Batch:
+    """Stack what `record` returns beside the next state, in a loop that is compiled once."""
+    body = tf.function(record, autograph=False).get_concrete_function(tf.constant(0), state)
+    blank = tf.nest.map_structure(lambda x: tf.zeros(x.shape, x.dtype), body.structured_outputs[1])
+    return tf.scan(lambda last, index: body(index, last[0]), tf.range(length), (state, blank))[1]
+
+
+def pool(noise: Tensor, directions: Tensor) -> Tensor:
+    """Project noise on directions with disjoint supports: the result is again i.i.d. normal."""
+    if directions is None:
+        return noise
+    columns = [
+        tf.reduce_sum(weight * noise, 1) * tf.math.rsqrt(tf.reduce_sum(weight**2, 1) + 1e-30)
+        for weight in directions
+    ]
+    return tf.stack(columns, axis=1)
+
+
+def _rank(ratios: Tensor, ranks: int, focus: int) -> tuple[Tensor, list[Tensor]]:
+    """The `ranks` largest ratios after the first, and weights that pick out the leading assets."""
+    assets = ratios.shape[1]
+    # Repeated maxima are several times faster than top_k; a tiny slope breaks ties for them.
+    keys = ratios * (1 - 2.0**-22 * np.arange(assets, dtype=np.float32))
+    top = [tf.reduce_max(keys, axis=1, keepdims=True)]
+    for _ in range(ranks):
+        top.append(tf.reduce_max(tf.where(keys < top[-1], keys, 0.0), axis=1, keepdims=True))
+    leaders = top[:_LEADERS]
+    directions = [tf.cast(keys == leader, tf.float32) for leader in leaders]
+    if assets > len(leaders):
+        exposure = math.prod([keys] * focus) + 1e-6
+        directions.append(tf.where(keys < leaders[-1], exposure, 0.0))
+    return tf.concat(top[1:], axis=1), directions
+
+
+def _shaped(method: str, value: Tensor, *shape: int | None) -> Tensor:
+    """Refuse a result of the wrong shape, which would otherwise broadcast into nonsense."""
+    value = tf.cast(value, tf.float32)
+    if not value.shape.is_compatible_with(shape):
+        wanted = "(paths,)" if len(shape) == 1 else f"(paths, {shape[1] or 'k'})"
+        raise ValueError(
+            f"{method} returned shape {tuple(value.shape)} for {shape[0]} paths: return {wanted}. "
+            "x[:, 0] drops an axis, and x[:, None] adds one."
+        )
+    return value

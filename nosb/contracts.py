@@ -1,0 +1,116 @@
+"""What a contract is: a reward, and coordinates in which its stopping region is a graph."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from . import _checks as check
+from ._tf import Parameters, Tensor, tf
+
+
+class State(NamedTuple):
+    """What a contract sees of every path at one time.
+
+    Attributes:
+        t: The time, a scalar.
+        prices: S, shape (paths, assets). They need not be prices, nor positive.
+        factors: Y, such as Heston's variance, shape (paths, factors).
+        memory: Z, the contract's path functionals, shape (paths, functionals).
+    """
+
+    t: Tensor
+    prices: Tensor
+    factors: Tensor
+    memory: Tensor
+
+    @property
+    def price(self) -> Tensor:
+        """The first asset's price, shape (paths,)."""
+        return self.prices[:, 0]
+
+
+@dataclass(frozen=True)
+class Region:
+    """The shape of a stopping region: one graph, or a union or intersection of several.
+
+    Args:
+        sides: The paper's η for each graph: +1 stops above it, -1 below. List the lowest first.
+        combine: "union" or "intersection".
+        limits: For each graph, a level that its region never reaches past, such as the strike,
+            or None. They keep the two graphs of a straddle each on its own side.
+    """
+
+    sides: tuple[int, ...]
+    combine: str = "union"
+    limits: tuple[float | None, ...] = ()
+
+    def __post_init__(self) -> None:
+        if not self.sides or any(side not in (-1, 1) for side in self.sides):
+            raise check.refuse("side", self.sides, "use +1 to stop above a graph, -1 to stop below")
+        if self.combine not in ("union", "intersection"):
+            raise check.refuse("combine", self.combine, 'choose "union" or "intersection"')
+        limits = self.limits or (None,) * len(self.sides)
+        if len(limits) != len(self.sides):
+            raise check.refuse("limits", limits, "give one level, or None, for each graph")
+        check.assign(
+            self,
+            sides=tuple(int(side) for side in self.sides),
+            limits=tuple(None if x is None else check.number("limits", x) for x in limits),
+        )
+
+
+class Contract(Parameters, ABC):
+    """Base class for contracts: set `side`, write `reward` and `level`, and perhaps `latent`.
+
+    Methods receive a `State` of float32 tensors, and float attributes are tensors there too.
+
+    Attributes:
+        side: The paper's η: +1 if one stops when the level is high, -1 if when it is low.
+        single_asset: Whether to refuse a model with several assets.
+        symmetric: Whether the reward ignores the order of the assets, and `latent` has one column
+            for each, in (0, 1], with 1 for the asset that matters most. If the assets are also
+            exchangeable, the network sees only the largest few columns, sorted.
+        remembers_on_dates_only: Whether `remember` runs on exercise dates, not every substep.
+    """
+
+    side: int
+    single_asset: bool = False
+    symmetric: bool = False
+    remembers_on_dates_only: bool = False
+    _focus = 6  # the reward's exposure to a trailing asset falls like its ratio to this power
+
+    @abstractmethod
+    def reward(self, state: State) -> Tensor:
+        """The reward for stopping now, before discounting, shape (paths,). It may be negative."""
+
+    @abstractmethod
+    def level(self, state: State) -> Tensor:
+        """The coordinate α that is compared with the boundary, shape (paths,)."""
+
+    def latent(self, state: State) -> Tensor:
+        """The coordinates Ξ that the boundary depends on, shape (paths, k). None by default."""
+        return state.prices[:, :0]
+
+    def region(self, rate: float, dividend: float) -> Region:
+        """The graphs that bound the stopping region, given the rate and the lowest dividend."""
+        if not hasattr(self, "side"):
+            raise check.refuse("contract", self, "set side = +1 (stop high) or -1 (low)", TypeError)
+        return Region((self.side,))
+
+    def first_memory(self, prices: Tensor) -> Tensor:
+        """The path functionals at time 0, shape (paths, functionals). None by default."""
+        return prices[:, :0]
+
+    def remember(self, before: State, after: State) -> Tensor:
+        """The path functionals after one step; `after` still holds the old ones."""
+        return before.memory
+
+    def expired(self, state: State) -> Tensor:
+        """True where every reward from now on is zero, as after a knock-out; shape (paths,)."""
+        return tf.zeros_like(state.price, tf.bool)
+
+    def _paper_growth(self, assets: int) -> float | None:
+        """The growth rate of prices under the paper's importance sampling, if it uses any."""
+        return None

@@ -1,0 +1,83 @@
+"""A Monte Carlo figure with its error."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from statistics import NormalDist
+from typing import Any
+
+import numpy as np
+
+from . import _checks as check
+
+
+@dataclass(frozen=True, repr=False)
+class Estimate:
+    """A sample mean, its standard error and the number of paths behind it.
+
+    Example:
+        >>> Estimate(5.311873, 0.000412, 262144)
+        5.3119 ± 0.0004 (262,144 paths)
+        >>> f"{Estimate(5.311873, 0.0123, 1000):short}"
+        '5.312 ± 0.012'
+    """
+
+    value: float
+    stderr: float
+    paths: int
+
+    @staticmethod
+    def of(samples: Any) -> Estimate:
+        """The mean of independent samples."""
+        return _Tally().add(np.ravel(samples)).estimate()
+
+    def interval(self, level: float = 0.95) -> tuple[float, float]:
+        """The two-sided normal confidence interval."""
+        if not 0 < check.number("level", level) < 1:
+            raise check.refuse("level", level, "give a probability below 1, such as 0.95")
+        margin = NormalDist().inv_cdf((1 + level) / 2) * self.stderr
+        return self.value - margin, self.value + margin
+
+    def __float__(self) -> float:
+        return self.value
+
+    def __format__(self, spec: str) -> str:
+        if spec != "short":
+            return format(self.value, spec) if spec else repr(self)
+        if not 0 < self.stderr < math.inf:
+            return f"{self.value:.7g} ± {self.stderr:g}"
+        # One digit of the error, or two when it starts with 1 or 2.
+        digits = -math.floor(math.log10(self.stderr / 3))
+        value, stderr = round(self.value, digits) + 0.0, round(self.stderr, digits)
+        return f"{value:.{max(digits, 0)}f} ± {stderr:.{max(digits, 0)}f}"
+
+    def __repr__(self) -> str:
+        return f"{self:short} ({self.paths:,} paths)"
+
+
+class _Tally:
+    """A running mean and sum of squared deviations in float64, fed chunk by chunk."""
+
+    def __init__(self) -> None:
+        self.paths, self.mean, self.squares = 0, 0.0, 0.0
+
+    def add(self, samples: np.ndarray) -> _Tally:
+        """Merge one chunk."""
+        samples = samples.astype(np.float64)
+        if not samples.size or not np.isfinite(samples).all():
+            raise ValueError(
+                "The samples are empty or not finite: check that the model and the reward stay "
+                "finite in float32, and that rates and volatilities are not percentages."
+            )
+        mean, share = float(samples.mean()), len(samples) / (self.paths + len(samples))
+        self.squares += float(((samples - mean) ** 2).sum())
+        self.squares += (mean - self.mean) ** 2 * self.paths * share
+        self.mean += (mean - self.mean) * share
+        self.paths += len(samples)
+        return self
+
+    def estimate(self) -> Estimate:
+        """The result so far; one path has an infinite error."""
+        variance = self.squares / (self.paths - 1) if self.paths > 1 else math.inf
+        return Estimate(self.mean, math.sqrt(variance / self.paths), self.paths)

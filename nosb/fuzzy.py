@@ -1,0 +1,56 @@
+"""The relaxed stopping rule. Arguments have shape (times, paths), as tensors or NumPy arrays."""
+
+from __future__ import annotations
+
+from ._tf import Tensor, tf
+
+
+def stop_probability(distance: Tensor, width: Tensor) -> Tensor:
+    """p = ((ε - d) / 2ε)⁺ ∧ 1, from the signed distance d, which is negative where one stops.
+
+    Example:
+        >>> stop_probability([-2.0, 0.0, 0.5, 2.0], 1.0).numpy().tolist()
+        [1.0, 0.5, 0.25, 0.0]
+    """
+    distance = tf.convert_to_tensor(distance, dtype_hint=tf.float32)
+    return tf.clip_by_value((width - distance) / (2 * width), 0, 1)
+
+
+def budget(probability: Tensor) -> Tensor:
+    """b, the probability of not having stopped before each time: b₀ = 1 and b' = b (1 - p).
+
+    Example:
+        >>> budget([0.5, 0.5, 1.0]).numpy().tolist()
+        [1.0, 0.5, 0.25]
+    """
+    return tf.math.cumprod(1 - tf.convert_to_tensor(probability), axis=0, exclusive=True)
+
+
+def relaxed_reward(probability: Tensor, reward: Tensor) -> Tensor:
+    """R = Σ p b φ on each path, for discounted rewards φ and with p = 1 at maturity.
+
+    Example:
+        >>> float(relaxed_reward([0.5, 0.5, 1.0], [4.0, 8.0, 0.0]))
+        4.0
+    """
+    spent = budget(probability) * probability
+    return tf.reduce_sum(spent * tf.cast(reward, spent.dtype), axis=0)
+
+
+def continuation(probability: Tensor, reward: Tensor, ratio: Tensor, gain: Tensor) -> Tensor:
+    """C, the relaxed reward of going on, at every time but the last: ∂R/∂p = b (φ - C).
+
+    Args:
+        probability: p at every time but the last, shape (times - 1, paths).
+        reward: The discounted rewards φ at every time.
+        ratio: The likelihood ratio of each step, shape (times - 1, paths); ones if not tilted.
+        gain: A martingale's increment over each step, which is subtracted to cancel noise.
+    """
+
+    def back(later: tuple[Tensor, Tensor], now: tuple[Tensor, ...]) -> tuple[Tensor, Tensor]:
+        p, phi, step_ratio, step_gain = now
+        going_on = step_ratio * later[0] - step_gain
+        return p * phi + (1 - p) * going_on, going_on
+
+    steps = probability, reward[:-1], ratio, gain
+    return tf.scan(back, steps, (reward[-1], reward[-1]), reverse=True)[1]

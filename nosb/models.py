@@ -1,0 +1,246 @@
+"""Models: how the state moves. A model knows nothing of payoffs."""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from . import _checks as check
+from ._tf import Parameters, Tensor, tf
+
+
+class Model(Parameters, ABC):
+    """Base class for dynamics: set `start` and write `step`.
+
+    Inside `step`, float attributes are float32 tensors, so new values need no new compilation.
+
+    Attributes:
+        start: The state at time 0: prices (or whatever the contract reads), then any factors.
+        rate: The discount rate; 0 unless set.
+        noises: Independent standard normals used in one step; 1 unless set.
+        factors: How many trailing columns of the state are factors; 0 unless set. They join the
+            latent state of every contract.
+        exchangeable: Whether permuting the assets leaves the dynamics unchanged.
+        longest_step: The largest time step that `step` simulates accurately.
+    """
+
+    start: Any
+    rate: float = 0.0
+    noises: int = 1
+    factors: int = 0
+    exchangeable: bool = False
+    longest_step: float = math.inf
+
+    @abstractmethod
+    def step(self, state: Tensor, t: Tensor, dt: Tensor, noise: Tensor) -> Tensor:
+        """The state (paths, columns) at `t + dt`, from that at `t` and noise (paths, noises)."""
+
+    def tilt(self, drift: np.ndarray) -> np.ndarray:
+        """The drift of each independent noise that gives the prices' noises the drift λ."""
+        return np.broadcast_to(drift, self.noises)
+
+    def drift_for(self, growth: float) -> Any:
+        """The Girsanov parameter λ under which prices grow at the rate `growth`; 0 if unknown."""
+        return 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class BlackScholes(Model):
+    """Geometric Brownian motions, dS = S ((rate - dividend) dt + vol dW), simulated exactly.
+
+    Args:
+        spot: One price, or a sequence for several assets.
+        rate: The interest rate, continuously compounded: 0.06 is 6%.
+        vol: One volatility, or one for each asset.
+        dividend: One dividend yield, or one for each asset.
+        correlation: One number for every pair of assets, or a matrix.
+
+    Example:
+        >>> BlackScholes(spot=[100, 90], rate=0.05, vol=0.2).exchangeable
+        True
+    """
+
+    spot: Any
+    rate: float = field()
+    vol: Any
+    dividend: Any = 0.0
+    correlation: Any = 0.0
+    _root = None
+
+    def __post_init__(self) -> None:
+        if hasattr(self.spot, "__len__") and np.iterable(self.spot):
+            check.count("len(spot)", len(self.spot), 1, check.MAX_ASSETS)
+        spot = check.array("spot", self.spot, 0, above=True)
+        if spot.ndim > 1:
+            raise check.refuse("spot", self.spot, "give one price or a flat sequence of prices")
+        assets = spot.size
+        correlation = check.array("correlation", self.correlation, -1, 1 + 1e-12)
+        check.assign(
+            self,
+            spot=check.per_asset("spot", spot, assets),
+            rate=check.number("rate", self.rate),
+            vol=check.per_asset("vol", self.vol, assets, low=0),
+            dividend=check.per_asset("dividend", self.dividend, assets),
+            correlation=correlation if correlation.ndim else float(correlation),
+            start=spot.ravel(),
+            noises=assets,
+        )
+        root = self._correlation_root()
+        pairs = self.correlation_matrix[~np.eye(assets, dtype=bool)]
+        alike = all(np.unique(x).size <= 1 for x in (self.vol, self.dividend, pairs))
+        check.assign(self, _root=root, exchangeable=assets > 1 and alike)
+        check.warn_if_percent("vol", self.vol, 3)
+        check.warn_if_percent("rate", self.rate, 1)
+        check.warn_if_percent("dividend", self.dividend, 1)
+
+    @property
+    def assets(self) -> int:
+        """The number of assets."""
+        return self.noises
+
+    @property
+    def correlation_matrix(self) -> np.ndarray:
+        """The correlations as an (assets, assets) matrix."""
+        if np.ndim(self.correlation):
+            return self.correlation
+        return np.where(np.eye(self.assets, dtype=bool), 1.0, self.correlation)
+
+    def _correlation_root(self) -> np.ndarray | None:
+        """The symmetric square root, which exists for singular matrices too; None for identity."""
+        assets, matrix, given = self.assets, self.correlation_matrix, self.correlation
+        if matrix.shape != (assets, assets):
+            raise check.refuse("correlation", given, f"give a number or a {assets}×{assets} matrix")
+        if np.abs(matrix - matrix.T).max() > 1e-12 or np.abs(np.diag(matrix) - 1).max() > 1e-12:
+            raise check.refuse("correlation", given, "give a symmetric matrix with unit diagonal")
+        if np.array_equal(matrix, np.eye(assets)):
+            return None
+        values, vectors = np.linalg.eigh(matrix)
+        if values[0] < -1e-10:
+            remedy = f"give a positive semidefinite matrix (an eigenvalue is {values[0]:.3g})"
+            if not np.ndim(given):
+                remedy = f"on {assets} assets give at least -1/(d-1) = {-1 / (assets - 1):.4g}"
+            raise check.refuse("correlation", given, remedy)
+        return (vectors * np.sqrt(np.where(values > 1e-10, values, 0))) @ vectors.T
+
+    def step(self, state: Tensor, t: Tensor, dt: Tensor, noise: Tensor) -> Tensor:
+        """One exact lognormal step."""
+        shock = noise if self._root is None else noise @ self._root
+        trend = (self.rate - self.dividend - self.vol**2 / 2) * dt
+        return state * tf.exp(trend + self.vol * tf.sqrt(dt) * shock)
+
+    def tilt(self, drift: np.ndarray) -> np.ndarray:
+        """Undo the correlation, so that each asset's own Brownian motion gets its λ."""
+        drift = super().tilt(drift)
+        return drift if self._root is None else np.linalg.pinv(self._root, 1e-6) @ drift
+
+    def drift_for(self, growth: float) -> Any:
+        """λ = (rate - dividend - growth) / vol, and 0 for an asset without noise."""
+        return (self.rate - self.dividend - growth) / np.where(self.vol > 0, self.vol, np.inf)
+
+
+@dataclass(frozen=True, eq=False)
+class Heston(Model):
+    """Stochastic variance: dY = kappa (theta - Y) dt + vol_of_vol √Y dW'. The state is (S, Y).
+
+    Args:
+        spot: The price at time 0.
+        rate: The interest rate.
+        v0: The variance at time 0.
+        kappa: The risk-neutral speed of mean reversion.
+        theta: The risk-neutral long-run variance.
+        vol_of_vol: The volatility of the variance.
+        correlation: Between the noises of the price and the variance.
+        dividend: The dividend yield.
+        scheme: "qe", Andersen's quadratic-exponential scheme, which stays accurate when the
+            Feller condition fails; or "milstein", the paper's.
+    """
+
+    spot: float
+    rate: float = field()
+    v0: float
+    kappa: float
+    theta: float
+    vol_of_vol: float
+    correlation: float
+    dividend: float = 0.0
+    scheme: str = "qe"
+
+    noises = 2
+    factors = 1
+
+    def __post_init__(self) -> None:
+        if self.scheme not in ("qe", "milstein"):
+            raise check.refuse("scheme", self.scheme, 'choose "qe" or "milstein"')
+        for name in ("v0", "kappa", "theta", "vol_of_vol"):
+            check.assign(self, **{name: check.number(name, getattr(self, name), 0)})
+        check.assign(
+            self,
+            spot=check.positive("spot", self.spot),
+            rate=check.number("rate", self.rate),
+            dividend=check.number("dividend", self.dividend),
+            correlation=check.number("correlation", self.correlation, -1, 1),
+        )
+        # A step must be short beside the time the variance takes to revert or to wander.
+        longest = min(0.02, 0.25 / max(self.kappa, self.vol_of_vol, 1))
+        check.assign(
+            self,
+            start=np.array([self.spot, self.v0]),
+            longest_step=longest if self.scheme == "qe" else longest / 4,
+        )
+        for name, plausible in (("rate", 1), ("dividend", 1), ("v0", 4), ("theta", 4)):
+            check.warn_if_percent(name, getattr(self, name), plausible)
+
+    def step(self, state: Tensor, t: Tensor, dt: Tensor, noise: Tensor) -> Tensor:
+        """Noise 0 drives the variance; noise 1 is the rest of the price's noise."""
+        price, variance = state[:, 0], state[:, 1]
+        scheme = self._quadratic_exponential if self.scheme == "qe" else self._milstein
+        following, integral, shared = scheme(variance, dt, noise[:, 0])
+        own = (1 - self.correlation**2) * integral
+        growth = (self.rate - self.dividend) * dt + shared + tf.sqrt(own) * noise[:, 1] - own / 2
+        return tf.stack([price * tf.exp(growth), following], axis=1)
+
+    # A scheme returns the next variance, the integrated variance, and the part of the log-return
+    # that the variance's noise explains, centred so that its exponential has mean one.
+
+    def _milstein(self, variance: Tensor, dt: Tensor, z: Tensor) -> tuple[Tensor, ...]:
+        shock = tf.sqrt(variance * dt) * z
+        following = variance + self.kappa * (self.theta - variance) * dt + self.vol_of_vol * shock
+        following += self.vol_of_vol**2 * dt * (z**2 - 1) / 4
+        shared = self.correlation * shock - self.correlation**2 * variance * dt / 2
+        return tf.maximum(following, 0), variance * dt, shared
+
+    def _quadratic_exponential(self, variance: Tensor, dt: Tensor, z: Tensor) -> tuple[Tensor, ...]:
+        kappa, sigma = tf.maximum(self.kappa, 1e-6), tf.maximum(self.vol_of_vol, 1e-4)
+        pull = -tf.math.expm1(-kappa * dt)
+        mean = tf.maximum(variance + (self.theta - variance) * pull, 1e-12)
+        spread = sigma**2 * pull / kappa * (variance * (1 - pull) + self.theta * pull / 2)
+        psi = tf.maximum(spread / mean**2, 1e-12)
+        loading = self.correlation / sigma * (1 + kappa * dt / 2) - self.correlation**2 * dt / 4
+
+        # Far from zero the next variance is a (b + z)².
+        ratio = 2 / tf.minimum(psi, 1.5)
+        b = tf.sqrt(ratio - 1 + tf.sqrt(ratio * (ratio - 1)))
+        a = mean / (1 + b**2)
+        c = loading * a
+        far = c * z * (2 * b + z) - 2 * (c * b) ** 2 / (1 - 2 * c) + tf.math.log1p(-2 * c) / 2
+
+        # Near zero it is exponential with probability `mass`, and otherwise zero.
+        mass = 2 / (psi + 1)
+        tail = tf.maximum(tf.math.erfc(z / 2**0.5) / 2, 1e-30)
+        jump = mean / mass * tf.maximum(tf.math.log(mass / tail), 0)
+        near = loading * jump - tf.math.log1p(loading * mean / (1 - loading * mean / mass))
+
+        following = tf.where(psi <= 1.5, a * (b + z) ** 2, jump)
+        return following, (variance + following) * dt / 2, tf.where(psi <= 1.5, far, near)
+
+    def tilt(self, drift: np.ndarray) -> np.ndarray:
+        """Tilt along the price's noise, which also shifts the correlated variance."""
+        return drift * np.array([self.correlation, math.sqrt(1 - self.correlation**2)])
+
+    def drift_for(self, growth: float) -> Any:
+        """The Black-Scholes λ at the long-run volatility."""
+        return (self.rate - self.dividend - growth) / (math.sqrt(self.theta) or math.inf)

@@ -1,0 +1,283 @@
+"""The built-in contracts."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from . import _checks as check
+from ._tf import Tensor, tf
+from .contracts import Contract, Region, State
+
+
+@dataclass(frozen=True)
+class _Struck(Contract):
+    """Pays (η (level - strike))⁺."""
+
+    strike: float
+
+    def __post_init__(self) -> None:
+        check.assign(self, strike=check.positive("strike", self.strike))
+
+    def reward(self, state: State) -> Tensor:
+        return tf.nn.relu(self.side * (self.level(state) - self.strike))
+
+    def region(self, rate: float, dividend: float) -> Region:
+        return Region((self.side,), limits=(self.strike,))
+
+
+class _OnPrices(_Struck):
+    """An option on today's prices, whose region is a band when waiting earns the negative rate."""
+
+    def level(self, state: State) -> Tensor:
+        return state.price
+
+    def region(self, rate: float, dividend: float) -> Region:
+        if self.side < 0 and dividend < rate < 0:
+            return Region((1, -1), "intersection", (None, self.strike))
+        if self.side > 0 and rate < dividend < 0:
+            return Region((1, -1), "intersection", (self.strike, None))
+        return super().region(rate, dividend)
+
+    def _paper_growth(self, assets: int) -> float | None:
+        return -0.05 if self.side < 0 else -0.01 * math.log(assets)
+
+
+class Put(_OnPrices):
+    """Pays (strike - S)⁺. The level is the price."""
+
+    side = -1
+    single_asset = True
+
+
+class Call(_OnPrices):
+    """Pays (S - strike)⁺. The level is the price."""
+
+    side = 1
+    single_asset = True
+
+
+class Straddle(_Struck):
+    """Pays the distance from S to the strike. One stops below one graph or above another."""
+
+    single_asset = True
+
+    def reward(self, state: State) -> Tensor:
+        return tf.abs(state.price - self.strike)
+
+    def level(self, state: State) -> Tensor:
+        return state.price
+
+    def region(self, rate: float, dividend: float) -> Region:
+        # When one leg's region is a band, the other leg is never exercised.
+        legs = [leg(self.strike).region(rate, dividend) for leg in (Put, Call)]
+        bands = [region for region in legs if len(region.sides) == 2]
+        return bands[0] if bands else Region((-1, 1), "union", (self.strike, self.strike))
+
+
+def _over_largest(prices: Tensor) -> Tensor:
+    return prices / tf.reduce_max(prices, axis=1, keepdims=True)
+
+
+class MaxCall(_OnPrices):
+    """Pays (max S - strike)⁺. The level is the largest price, the latent state S / max S."""
+
+    side = 1
+    symmetric = True
+
+    def level(self, state: State) -> Tensor:
+        return tf.reduce_max(state.prices, axis=1)
+
+    def latent(self, state: State) -> Tensor:
+        return _over_largest(state.prices)
+
+
+@dataclass(frozen=True)
+class UpAndOutMaxCall(MaxCall):
+    """A max-call that dies once a price is above `barrier` at time 0 or on an exercise date."""
+
+    barrier: float
+    remembers_on_dates_only = True
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check.assign(self, barrier=check.number("barrier", self.barrier, self.strike, above=True))
+
+    def reward(self, state: State) -> Tensor:
+        return tf.where(self.expired(state), 0.0, super().reward(state))
+
+    def region(self, rate: float, dividend: float) -> Region:
+        return Region((1,), limits=(self.strike,))  # the barrier itself closes the band
+
+    def first_memory(self, prices: Tensor) -> Tensor:
+        return tf.reduce_max(prices, axis=1, keepdims=True)
+
+    def remember(self, before: State, after: State) -> Tensor:
+        return tf.maximum(before.memory, self.first_memory(after.prices))
+
+    def expired(self, state: State) -> Tensor:
+        return state.memory[:, 0] > self.barrier
+
+
+class MinPut(_OnPrices):
+    """Pays (strike - min S)⁺. The level is the smallest price, the latent state min S / S."""
+
+    side = -1
+    symmetric = True
+
+    def level(self, state: State) -> Tensor:
+        return tf.reduce_min(state.prices, axis=1)
+
+    def latent(self, state: State) -> Tensor:
+        return self.level(state)[:, None] / state.prices
+
+
+@dataclass(frozen=True)
+class _Basket(_OnPrices):
+    weights: Any = None
+    side = -1
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.weights is not None:
+            weights = check.array("weights", self.weights, 0)
+            if weights.ndim != 1 or not np.isclose(weights.sum(), 1):
+                raise check.refuse("weights", self.weights, "give one per asset, summing to 1")
+            check.assign(self, weights=tuple(weights.tolist()))
+
+    def _average(self, values: Tensor) -> Tensor:
+        if self.weights is None:
+            return tf.reduce_mean(values, axis=1)
+        if len(self.weights) != values.shape[1]:
+            remedy = f"give one for each of the {values.shape[1]} assets"
+            raise check.refuse("len(weights)", len(self.weights), remedy)
+        return tf.reduce_sum(values * tf.stack(self.weights), axis=1)
+
+
+class BasketPut(_Basket):
+    """Pays (strike - average S)⁺, with equal `weights` unless given. The level is the average."""
+
+    _focus = 1
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check.assign(self, symmetric=self.weights is None or len(set(self.weights)) == 1)
+
+    def level(self, state: State) -> Tensor:
+        return self._average(state.prices)
+
+    def latent(self, state: State) -> Tensor:
+        return _over_largest(state.prices)
+
+
+class GeometricBasketPut(_Basket):
+    """A put on the geometric average, which is Markov by itself: there is no latent state."""
+
+    def level(self, state: State) -> Tensor:
+        return tf.exp(self._average(tf.math.log(state.prices)))
+
+
+class _PathDependent(Contract):
+    """One asset and one functional of its path, which starts at the spot."""
+
+    single_asset = True
+
+    def first_memory(self, prices: Tensor) -> Tensor:
+        return prices
+
+
+class _RunningMaximum(_PathDependent):
+    def remember(self, before: State, after: State) -> Tensor:
+        return tf.maximum(before.memory, after.prices)
+
+
+class _RunningMinimum(_PathDependent):
+    def remember(self, before: State, after: State) -> Tensor:
+        return tf.minimum(before.memory, after.prices)
+
+
+class _OnFunctional(_Struck):
+    """A fixed strike on the path functional, which is the level."""
+
+    def level(self, state: State) -> Tensor:
+        return state.memory[:, 0]
+
+    def latent(self, state: State) -> Tensor:
+        return state.prices / state.memory
+
+
+class LookbackCall(_RunningMaximum, _OnFunctional):
+    """Pays (running maximum - strike)⁺. The latent state is price / maximum."""
+
+    side = 1
+
+
+class LookbackPut(_RunningMinimum, _OnFunctional):
+    """Pays (strike - running minimum)⁺. The latent state is price / minimum."""
+
+    side = -1
+
+
+@dataclass(frozen=True)
+class _Floating(Contract):
+    """With no strike the region is a cone, so the level is a ratio: price / extremum."""
+
+    scale: float = 1.0
+
+    def __post_init__(self) -> None:
+        check.assign(self, scale=check.positive("scale", self.scale))
+
+    def reward(self, state: State) -> Tensor:
+        return tf.nn.relu(self.side * (state.price - self.scale * state.memory[:, 0]))
+
+    def level(self, state: State) -> Tensor:
+        return state.price / state.memory[:, 0]
+
+    def region(self, rate: float, dividend: float) -> Region:
+        return Region((self.side,), limits=(self.scale,))
+
+
+class FloatingLookbackCall(_RunningMinimum, _Floating):
+    """Pays (S - scale × running minimum)⁺. The level is price / minimum."""
+
+    side = 1
+
+
+class FloatingLookbackPut(_RunningMaximum, _Floating):
+    """Pays (scale × running maximum - S)⁺. The level is price / maximum."""
+
+    side = -1
+
+
+@dataclass(frozen=True)
+class AsianCall(_PathDependent, _OnFunctional):
+    """Pays (running average - strike)⁺, by the trapezoidal rule on the simulation grid.
+
+    Args:
+        strike: The strike.
+        average: Where an average already under way stands at time 0.
+        elapsed: How long before time 0 that average began.
+    """
+
+    average: float | None = None
+    elapsed: float = 0.0
+    side = 1
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check.assign(self, elapsed=check.number("elapsed", self.elapsed, 0))
+        if (self.average is None) != (self.elapsed == 0):
+            remedy = f"give it together with elapsed > 0 (now {self.elapsed:g}), or give neither"
+            raise check.refuse("average", self.average, remedy)
+        if self.average is not None:
+            check.assign(self, average=check.positive("average", self.average))
+
+    def first_memory(self, prices: Tensor) -> Tensor:
+        return prices if self.average is None else self.average * tf.ones_like(prices)
+
+    def remember(self, before: State, after: State) -> Tensor:
+        share = (after.t - before.t) / (self.elapsed + after.t)
+        return before.memory + share * ((before.prices + after.prices) / 2 - before.memory)

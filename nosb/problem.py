@@ -1,0 +1,106 @@
+"""A model, a contract and the dates on which one may stop."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from . import _checks as check
+from .contracts import Contract, Region
+from .models import Model
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """An optimal stopping problem: maximise the expected discounted reward.
+
+    Args:
+        model: The dynamics.
+        contract: The reward and its coordinates.
+        maturity: The last date, T.
+        exercise: A count n for the dates 0, T/n, ..., T; or the dates themselves, ending at T.
+            Time 0 is then a date only if listed.
+        substeps: Simulation steps between dates; None takes as many as the model needs.
+
+    Example:
+        >>> from nosb import BlackScholes, Put
+        >>> Problem(BlackScholes(40, 0.06, 0.4), Put(40), maturity=1, exercise=[0.5, 1]).times
+        array([0. , 0.5, 1. ])
+    """
+
+    model: Model
+    contract: Contract
+    maturity: float
+    exercise: Any
+    substeps: int | None = None
+
+    def __post_init__(self) -> None:
+        check.instance("model", self.model, Model, "give a model such as BlackScholes(...)")
+        check.instance("contract", self.contract, Contract, "give a contract such as Put(40)")
+        check.assign(self, maturity=check.positive("maturity", self.maturity))
+        check.assign(self, exercise=self._checked_exercise())
+        if self.substeps is not None:
+            check.assign(self, substeps=check.count("substeps", self.substeps, 1, 10**18))
+        check.count("substeps", self.steps_per_date, 1, check.MAX_SUBSTEPS)
+
+        if not hasattr(self.model, "start"):
+            raise check.refuse("model", self.model, "set start, its state at time 0", TypeError)
+        columns = check.array("model.start", self.model.start).size
+        check.count("number of assets", self.assets, 1, check.MAX_ASSETS)
+        check.count("dates × state columns", len(self.dates) * columns, 1, check.MAX_PATH_SIZE)
+        if self.contract.single_asset and self.assets > 1:
+            remedy = f"it is for one asset, not {self.assets}: give one spot, or use MaxCall, say"
+            raise check.refuse("contract", type(self.contract).__name__, remedy)
+        weights = getattr(self.contract, "weights", None)
+        if isinstance(weights, tuple) and len(weights) != self.assets:
+            raise check.refuse("weights", weights, f"give one for each of {self.assets} assets")
+        check.instance("contract.region", self.region, Region, "return a nosb.Region")
+
+    def _checked_exercise(self) -> int | tuple[float, ...]:
+        given = self.exercise
+        if isinstance(given, str) or not np.iterable(given):
+            return check.count("exercise", given, 1, check.MAX_DATES)
+        check.count("len(exercise)", len(given), 1, check.MAX_DATES + 1)  # type: ignore[arg-type]
+        dates = check.array("exercise", given, 0)
+        if dates.ndim != 1 or (np.diff(dates) <= 0).any():
+            raise check.refuse("exercise", given, "list the dates in increasing order, each once")
+        if not math.isclose(dates[-1], self.maturity) or (dates[:-1] >= self.maturity).any():
+            raise check.refuse("exercise", given, f"end the dates at maturity, {self.maturity:g}")
+        return (*dates[:-1].tolist(), self.maturity)
+
+    @property
+    def dates(self) -> np.ndarray:
+        """The exercise dates."""
+        if isinstance(self.exercise, int):
+            return np.linspace(0, self.maturity, self.exercise + 1)
+        return np.array(self.exercise)
+
+    @property
+    def times(self) -> np.ndarray:
+        """The times at which paths are recorded: 0 and the exercise dates."""
+        return np.union1d(0.0, self.dates)
+
+    @property
+    def exercisable(self) -> np.ndarray:
+        """Whether one may stop at each of `times`."""
+        return self.times >= self.dates[0]
+
+    @property
+    def steps_per_date(self) -> int:
+        """`substeps`, or what the model needs if that is None."""
+        needed = np.diff(self.times).max() / self.model.longest_step
+        return self.substeps or max(1, math.ceil(needed - 1e-3))
+
+    @property
+    def assets(self) -> int:
+        """How many columns of the model's state are prices."""
+        return int(np.size(self.model.start)) - self.model.factors
+
+    @property
+    def region(self) -> Region:
+        """The shape of the stopping region."""
+        dividend = float(np.min(getattr(self.model, "dividend", 0.0)))
+        return self.contract.region(self.model.rate, dividend)

@@ -1,0 +1,95 @@
+"""The settings of a training run."""
+
+from __future__ import annotations
+
+import dataclasses
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from . import _checks as check
+
+
+@dataclass(frozen=True, kw_only=True)
+class Recipe:
+    """How to train. Whatever is left as None is chosen from the problem.
+
+    `boundary.recipe` shows the choices that a run made.
+
+    Args:
+        steps: Gradient steps.
+        batch: Paths in each step.
+        width: The half-width ε of the fuzzy band, in units of the level. By default the band
+            is as wide as the level's move between dates, and relative for positive levels.
+        shrink: The final width over the first. A width that you give stays fixed by default.
+        learning_rate: Adam's first learning rate.
+        decay: The final learning rate over the first.
+        drift: Importance sampling: the paper's λ, one number or one for each asset.
+        spread: Starting states. If positive, half the paths start where a path with `spread`
+            times the usual noise passed, so that the boundary is learned away from the spot.
+        start: The level of the flat, untrained boundary; one for each graph.
+        hidden: The sizes of the network's hidden layers; one number means two such layers.
+        cutoff: How many sorted price ratios the network sees when assets are exchangeable.
+        control: Whether to learn a hedge alongside, which takes the noise out of the gradient.
+        follow_paper: Whether to make the remaining choices as the paper does.
+
+    Example:
+        >>> Recipe.paper(steps=1000).batch
+        512
+    """
+
+    steps: int | None = None
+    batch: int | None = None
+    width: float | None = None
+    shrink: float | None = None
+    learning_rate: float = 0.01
+    decay: float = 0.01
+    drift: Any = None
+    spread: float = 1.5
+    start: Any = None
+    hidden: Any = None
+    cutoff: int = 5
+    control: bool = True
+    follow_paper: bool = False
+
+    def __post_init__(self) -> None:
+        checks = {
+            "steps": lambda name, x: check.count(name, x, 0, check.MAX_STEPS),
+            "batch": lambda name, x: check.count(name, x, 1, check.MAX_STORED_NUMBERS),
+            "cutoff": lambda name, x: check.count(name, x, 1, check.MAX_ASSETS),
+            "spread": lambda name, x: check.number(name, x, 0),
+            "hidden": _layers,
+            **dict.fromkeys(("width", "shrink", "learning_rate", "decay"), check.positive),
+            **dict.fromkeys(("drift", "start"), _numbers),
+        }
+        for name, checked in checks.items():
+            if getattr(self, name) is not None or getattr(Recipe, name) is not None:
+                check.assign(self, **{name: checked(name, getattr(self, name))})
+        for name in ("control", "follow_paper"):
+            check.instance(name, getattr(self, name), bool, "give True or False")
+
+    @staticmethod
+    def paper(**changes: Any) -> Recipe:
+        """The paper's method, with any `changes`.
+
+        It takes 3,000 Adam steps on 512 paths from the spot, with layers of 20 + k units, a start
+        at K/2 or 3K/2, the paper's λ, and a fixed width of K times the deviation of the level's
+        relative moves. The paper's text omits scaling, without which training falls short: here
+        inputs are standardised, the output is multiplied by K, and the boundary is clipped at K.
+        """
+        recipe = Recipe(
+            steps=3000, batch=512, shrink=1, learning_rate=0.001, decay=1,
+            spread=0, control=False, follow_paper=True,
+        )  # fmt: skip
+        return dataclasses.replace(recipe, **changes)
+
+
+def _numbers(name: str, value: Any) -> float | tuple[float, ...]:
+    values = check.array(name, value)
+    return tuple(values.ravel().tolist()) if values.ndim else float(values)
+
+
+def _layers(name: str, value: Any) -> tuple[int, ...]:
+    sizes = value if np.iterable(value) else (value, value)
+    return tuple(check.count(name, size, 1, check.MAX_HIDDEN) for size in sizes)
