@@ -36,11 +36,13 @@ sphinx:
   local_extensions:
     book_extension: tools
   config:
+    autodoc_default_options: {members: true}
     autodoc_member_order: bysource
     autodoc_preserve_defaults: true
     autodoc_typehints: none
     bibtex_default_style: plain
     bibtex_reference_style: author_year
+    default_role: literal  # `name` in a docstring is code
     html_context: {default_mode: auto}
     html_css_files: [book.css]
     html_static_path: [book/_static]
@@ -50,3 +52,4 @@ sphinx:
     napoleon_use_ivar: true
     nb_execution_show_tb: true
     nb_merge_streams: true
+    toc_object_entries_show_parents: hide

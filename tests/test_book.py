@@ -12,6 +12,9 @@ from book_extension import fingerprint
 from nbformat.v4 import new_code_cell, new_markdown_cell, new_notebook
 from notebooks import BOOK, ROOT
 
+import nosb
+from nosb import _checks
+
 CHAPTERS = notebooks.chapters()
 TOC = yaml.safe_load((ROOT / "_toc.yml").read_text(encoding="utf-8"))
 PARTS = {
@@ -82,6 +85,14 @@ def test_a_lesson_states_its_aims_checks_its_claims_and_solves_its_exercises(cha
 @each(EXPLORED)
 def test_the_chapter_has_an_explorer(chapter):
     assert re.search(r"\bexplore\.\w+\(", code(notebooks.read(chapter)))
+
+
+def test_the_api_page_has_every_public_name_and_every_limit():
+    page = (BOOK / "api.md").read_text(encoding="utf-8")
+    assert set(nosb.__all__) <= set(re.findall(r":: nosb\.(\w+)", page))
+    stated = re.findall(r"\| ([\d,]+) \|", page.partition("## Limits")[2])
+    enforced = [f"{value:,}" for name, value in vars(_checks).items() if name.startswith("MAX_")]
+    assert sorted(stated) == sorted(enforced)
 
 
 def test_a_solution_gives_way_to_an_empty_cell():

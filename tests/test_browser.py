@@ -34,7 +34,7 @@ LITTER = re.compile(
     r"Warning:|WARNING|Traceback|\b[IWE]0000 |it/s|\d%\||<Axes|<Figure|<matplotlib|object at 0x"
     r"|VBox\(|Text\(\d"
 )
-SLIDER_CALL = re.compile(r"^(?:nosb\.)?explore\.(?:boundary|sliders)\(", re.MULTILINE)
+SLIDER_CALL = re.compile(r"^(?:nosb\.)?explore\.(?!lab|beat_the_network)\w+\(", re.MULTILINE)
 # The text of an element, folded parts included, less its code and its typeset mathematics.
 PROSE = """element => {
   const copy = element.cloneNode(true);
@@ -165,7 +165,8 @@ def test_a_page_is_sound(tab, site, name):
         "bytes too many": max(weight - MAX_BYTES, 0),
         "pixels too wide": max(width - PHONE["width"], 0),
     }
-    assert not {kind: fault for kind, fault in faults.items() if fault}
+    report = "\n".join(f"{kind}: {fault}" for kind, fault in faults.items() if fault)
+    assert not report, report
 
 
 @pytest.mark.parametrize("name", CHAPTERS)
@@ -222,18 +223,13 @@ def test_dark_mode_follows_the_system(tab, site):
 
 @pytest.fixture(scope="module")
 def lab(browser, tmp_path_factory):
-    """A JupyterLab on loopback with settings of its own. Gives a function to open a notebook."""
+    """A JupyterLab on loopback with settings of its own. Gives a function that opens a cell."""
     home = tmp_path_factory.mktemp("lab")
     folder, token = home / "notebooks", secrets.token_hex()
     folder.mkdir()
-    settings = home / "settings" / "@jupyterlab" / "notebook-extension"
-    settings.mkdir(parents=True)
-    # Draw the cells that are off screen too.
-    (settings / "tracker.jupyterlab-settings").write_text('{"windowingMode": "none"}')
     command = [
         *(sys.executable, "-m", "jupyterlab", "--no-browser", "--allow-root", "--ip=127.0.0.1"),
         f"--IdentityProvider.token={token}",
-        "--LabApp.expose_app_in_browser=True",
         "--LabApp.extension_manager=readonly",
         "--LabApp.news_url=",
         "--LabApp.check_for_updates_class=jupyterlab.NeverCheckForUpdate",
@@ -253,12 +249,14 @@ def lab(browser, tmp_path_factory):
             time.sleep(0.2)
         address = json.loads(announcement.read_text())["url"]
 
-        def open_notebook(page, name, notebook):
+        def open_cell(page, name, cell):
+            kernel = {"name": "python3", "display_name": "Python 3"}
+            notebook = nbformat.v4.new_notebook(cells=[cell], metadata={"kernelspec": kernel})
             notebooks.write(notebook, folder / f"{name}.ipynb")
             page.goto(f"{address}doc/workspaces/{name}/tree/{name}.ipynb?token={token}")
-            expect(page.locator(".jp-Notebook .jp-Cell")).to_have_count(len(notebook.cells))
+            page.locator("#jp-main-statusbar").get_by_text("| Idle").wait_for()
 
-        yield open_notebook
+        yield open_cell
     finally:
         server.terminate()
         server.wait()
@@ -268,11 +266,8 @@ def test_a_slider_changes_the_picture_in_jupyterlab(tab, lab):
     source = """import nosb
 problem = nosb.examples.put()
 nosb.explore.boundary(problem, nosb.Boundary.from_levels(problem, 30.0))"""
-    notebook = nbformat.v4.new_notebook(cells=[nbformat.v4.new_code_cell(source)])
-    notebook.metadata.kernelspec = {"name": "python3", "display_name": "Python 3"}
     page = tab.page
-    lab(page, "slider", notebook)
-    expect(page.locator(".jp-Notebook-ExecutionIndicator")).to_have_attribute("data-status", "idle")
+    lab(page, "slider", nbformat.v4.new_code_cell(source))
     page.locator(".jp-Cell .cm-content").press("Control+Enter")
 
     output = page.locator(".jp-OutputArea")
@@ -294,12 +289,11 @@ def test_mathematics_proofs_and_exercises_render_in_jupyterlab(tab, lab):
     ]
     whole_book = "\n\n".join(texts)
     page = tab.page
-    lab(page, "prose", nbformat.v4.new_notebook(cells=[nbformat.v4.new_markdown_cell(whole_book)]))
-    prose = page.locator(".jp-MarkdownOutput")
-    expect(prose.get_by_text("Solution to")).to_have_count(whole_book.count("{solution}"))
-    expect(prose.get_by_text(re.compile(r"^Proof( \d+)?$"))).to_have_count(
-        whole_book.count("{prf:proof}")
-    )
+    lab(page, "prose", nbformat.v4.new_markdown_cell(whole_book))
+    prose = page.locator(".jp-MarkdownCell")
+    for directive, title in (("{solution}", r"Solution to\sExercise"), ("{prf:proof}", "Proof")):
+        titles = prose.get_by_text(re.compile(rf"^{title}\s\d+\s*$"))
+        expect(titles).to_have_count(whole_book.count(directive))
     assert prose.locator(".katex").count()
     text = prose.evaluate(PROSE)
     assert not found(RAW_MARKUP, text)
