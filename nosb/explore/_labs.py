@@ -1,0 +1,160 @@
+"""The two explorers that need a kernel: one trains, the other has too many settings to store."""
+
+from __future__ import annotations
+
+import warnings
+from typing import Any
+
+import ipywidgets
+import numpy as np
+from scipy.interpolate import PchipInterpolator
+
+from .. import _checks as check
+from .. import examples, plots
+from ..boundary import Boundary
+from ..estimate import Estimate
+from ..models import BlackScholes
+from ..options import Call, Put, Straddle
+from ..plots._figures import _check_pair
+from ..plots._style import legend
+from ..plots._survey import distances, solution, survey
+from ..pricing import price
+from ..problem import Problem
+from ..recipe import Recipe
+from ..training import train
+from ._sliders import card, is_static, message, picture, sliders
+from ._views import _brief, _many, _payoffs
+
+_CONTRACTS: dict[str, Any] = {"Put": Put, "Call": Call, "Straddle": Straddle}
+_KNOTS = np.array([0, 0.5, 0.85, 1])  # as shares of the time between the first and last date
+
+
+def lab(
+    problem: Problem | None = None,
+    boundary: Boundary | None = None,
+    *,
+    recipe: Recipe | None = None,
+) -> Any:
+    """The pricing lab: choose a contract, press Train, and watch the boundary meet the reference.
+
+    Args:
+        problem: The opening values: a put, call or straddle under Black-Scholes. By default
+            the paper's put.
+        boundary: A boundary for that problem, to show until the first training.
+        recipe: How the button trains.
+    """
+    problem = examples.put() if problem is None else problem
+    check.instance("problem", problem, Problem, "give a nosb.Problem")
+    model, contract = problem.model, problem.contract
+    if not isinstance(model, BlackScholes) or not isinstance(contract, Put | Call | Straddle):
+        raise check.refuse("problem", problem, "give a Put, Call or Straddle under BlackScholes")
+
+    def show(problem: Problem, boundary: Boundary, title: str) -> str:
+        alt = f"The learned boundary over the reference one. {title}"
+        return picture(lambda: plots.boundary(problem, boundary).set(title=title), alt)
+
+    def priced(problem: Problem, boundary: Boundary) -> str:
+        estimate, exact = price(problem, boundary, progress=False), solution(problem, True)
+        return show(problem, boundary, f"price {_brief(estimate)}, reference {exact.value:.5g}")
+
+    if is_static():
+        boundary = boundary or train(problem, recipe=recipe, progress=False)
+        return _needs_kernel(priced(problem, boundary), "choose a contract and press Train")
+    if boundary is None:
+        untrained = train(problem, recipe=Recipe(steps=0), progress=False)
+        view = ipywidgets.HTML(show(problem, untrained, "Before training"))
+    else:
+        view = ipywidgets.HTML(priced(problem, boundary))
+
+    opening = {
+        "spot": model.spot, "strike": contract.strike, "rate": model.rate, "vol": model.vol,
+        "dividend": model.dividend, "maturity": problem.maturity,
+    }  # fmt: skip
+    narrow = {"layout": {"width": "14em"}}
+    kind = next(name for name, cls in _CONTRACTS.items() if isinstance(contract, cls))
+    fields = {
+        "contract": ipywidgets.Dropdown(options=list(_CONTRACTS), value=kind, **narrow),
+        **{name: ipywidgets.FloatText(value, **narrow) for name, value in opening.items()},
+        "dates": ipywidgets.IntText(len(problem.times) - 1, **narrow),
+    }
+    for name, field in fields.items():
+        field.description = name
+    button, notes = (
+        ipywidgets.Button(description="Train", button_style="primary"),
+        ipywidgets.HTML(),
+    )
+
+    def run(_: object) -> None:
+        button.disabled, notes.value, v = True, "", {k: field.value for k, field in fields.items()}
+        try:
+            with warnings.catch_warnings(record=True) as caught:
+                warnings.simplefilter("always", UserWarning)
+                market = BlackScholes(v["spot"], v["rate"], v["vol"], v["dividend"])
+                option = _CONTRACTS[v["contract"]](v["strike"])
+                chosen = Problem(market, option, v["maturity"], v["dates"])
+
+                def watch(step: int, so_far: Boundary) -> None:
+                    view.value = show(chosen, so_far, f"Training: step {step}")
+
+                trained = train(chosen, recipe=recipe, progress=False, watch=watch)
+                view.value = priced(chosen, trained)
+            notes.value = "".join(message(warning.message) for warning in caught)
+        except Exception as error:
+            notes.value = message(error)
+        finally:
+            button.disabled = False
+
+    button.on_click(run)
+    form = ipywidgets.HBox([*fields.values(), button], layout={"flex_flow": "row wrap"})
+    return ipywidgets.VBox([form, notes, view]).add_class("nosb-lab")
+
+
+def beat_the_network(problem: Problem, boundary: Boundary) -> Any:
+    """Shape a boundary by hand, and see its value beside the learned one's on the same paths.
+
+    Each graph passes through four points that you set. The problem must have no latent state.
+    """
+    _check_pair(problem, boundary)
+    if boundary.latent_size or len(problem.dates) < 3:
+        remedy = "give one with no latent state and at least three dates, such as the put"
+        raise check.refuse("problem", problem, remedy)
+    dates, paths = problem.dates, _many(problem, 20_000)
+    learned = _payoffs(paths, distances(boundary, paths))
+    times = dates[0] + _KNOTS * (dates[-2] - dates[0])
+
+    usual = survey(problem).levels
+    graphs = boundary(times).reshape(len(times), -1).clip(usual.min(), usual.max())
+    pad = 0.5 * np.ptp(graphs, axis=0).max() or 0.2 * usual.std() or 1.0
+    step = 10 ** np.floor(np.log10(pad / 20))  # round numbers, and at least eighty of them
+    values, labels, start = {}, {}, {}
+    for g, graph in enumerate(graphs.T):
+        for k, t in enumerate(times):
+            name = f"graph{g}_knot{k}"
+            ticks = np.arange((graph.min() - pad) // step, (graph.max() + pad) // step)
+            values[name], start[name] = (step * ticks).tolist(), graph.mean()
+            labels[name] = f"{f'graph {g + 1}, ' * (graphs.shape[1] > 1)}t = {t:.2g}"
+
+    def draw(**chosen: float) -> None:
+        knots = np.reshape(list(chosen.values()), (-1, len(times))).T
+        yours = Boundary.from_levels(problem, PchipInterpolator(times, knots)(dates))
+        earned = _payoffs(paths, distances(yours, paths))
+        ax = plots.boundary(problem, yours, reference=False)
+        ax.plot(times, knots, "o", color=plots.LEARNED, clip_on=False)
+        ax.plot(dates[:-1], boundary(dates[:-1]), ":", color=plots.REFERENCE, label="network")
+        ax.set_ylim(graphs.min() - pad, graphs.max() + pad)
+        you, network, lead = (_brief(Estimate.of(x)) for x in (earned, learned, earned - learned))
+        ax.set_title(f"you {you}, network {network}\nyour lead on the same paths: {lead}")
+        legend(ax)
+
+    alt = "A boundary shaped by hand and the learned one, with the value of each"
+    if is_static():
+        return _needs_kernel(picture(lambda: draw(**start), alt), "shape the boundary with sliders")
+    return sliders(draw, alt=alt, labels=labels, start=start, **values)
+
+
+def _needs_kernel(image: str, action: str) -> Any:
+    note = (
+        f"This explorer needs a running Python kernel. To {action}, open this chapter with "
+        "<code>make lab</code>, or download it as a notebook, and run this cell."
+    )
+    return card(f'{image}<p style="color:inherit">{note}</p>', "nosb-needs-kernel")

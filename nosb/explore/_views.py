@@ -1,0 +1,228 @@
+"""The explorers that only look: none of them trains, so all of them work without a kernel."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Sequence
+from functools import cache
+from typing import Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+
+from .. import _checks as check
+from .. import fuzzy, plots
+from ..boundary import Boundary
+from ..estimate import Estimate
+from ..plots._figures import _check_pair, _fan
+from ..plots._survey import Plane, column_names, distances, extent, solution, survey
+from ..problem import Problem
+from ..simulation import Paths, simulate
+from ._sliders import sliders
+
+_CURSOR: dict[str, Any] = {"color": "#009E73", "lw": 2, "zorder": 5}
+_TIME = {"t": "time"}
+_PER_PATH = "states", "rewards", "levels", "latents", "weights"
+
+
+def boundary(problem: Problem, boundary: Boundary, *, reference: Any = True) -> Any:
+    """Move through time and, if there is one, through the latent state.
+
+    With no latent state, the boundary stands beside the paths that have not yet stopped.
+    Otherwise the region stands beside its graph, and one latent state is marked in both.
+    `reference` is as in `nosb.plots.boundary`.
+    """
+    _check_pair(problem, boundary)
+    if boundary.latent_size:
+        return _boundary_with_latent(problem, boundary, reference)
+    paths, few = survey(problem, 0.0), simulate(problem, 8)
+    ends = np.argmax(distances(boundary, paths) <= 0, axis=0)
+
+    def draw(t: float) -> None:
+        left, right = _panels(sharey=True, width_ratios=[5, 2])
+        plots.boundary(problem, boundary, reference=reference, paths=few, ax=left)
+        left.axvline(t, **_CURSOR)
+        left.set_title(f"boundary at t = {t:.3g}: {_levels(boundary(t))}")
+        now, bins = np.searchsorted(paths.times, t), np.linspace(*left.get_ylim(), 41)
+        for part, colour in ((ends >= now, plots.STOP), (ends > now, plots.CONTINUE)):
+            shares = 100 * np.histogram(paths.levels[now, part], bins)[0] / len(ends)
+            right.stairs(shares, bins, orientation="horizontal", fill=True, color=colour)
+        right.set(xlabel="% of paths", title=f"{np.mean(ends > now):.0%} go on")
+
+    alt = "The boundary over time, beside the distribution of the paths that have not stopped"
+    return sliders(draw, alt=alt, labels=_TIME, t=_dates(problem, 17))
+
+
+def _boundary_with_latent(problem: Problem, boundary: Boundary, reference: Any) -> Any:
+    plane, usual = Plane(problem), survey(problem)
+    low, high = np.quantile(plane.position(usual.latents), [0.02, 0.98])
+    levels = extent(usual.levels)
+
+    def draw(t: float, xi: float) -> None:
+        left, right = _panels()
+        plots.region(problem, boundary, t, reference=reference, ax=left)
+        positions = plane.position(boundary.coordinates(t, plane.states)[1])
+        field = np.ma.array(positions.reshape(plane.x.shape), mask=~plane.feasible)
+        for line in plane.lines(field, xi):
+            left.plot(*line.T, **_CURSOR)
+        plots.coordinates(problem, boundary, t, reference=reference, ax=right)
+        right.axvline(xi, **_CURSOR)
+        left.get_legend().remove()
+        right.set(ylim=levels, title="as the network sees it")
+
+    alt = "The stopping region beside its graph, with one latent state marked in both"
+    latents = np.linspace(low, high, 23)[1:-1].tolist()
+    labels = _TIME | {"xi": "latent state"}
+    return sliders(draw, alt=alt, labels=labels, t=_dates(problem, 50), xi=latents)
+
+
+def width(problem: Problem, boundary: Boundary, widths: Sequence[float] | None = None) -> Any:
+    """Widen the fuzzy band, and see what the relaxed rule loses and how many paths it meets.
+
+    `widths` are in units of the level. By default they run from 1/8 to 4 times its typical move.
+    """
+    _check_pair(problem, boundary)
+    paths = _many(problem, 20_000)
+    default = _move(problem) * np.geomspace(1 / 8, 4, 11)
+    tried = np.sort(check.array("widths", default if widths is None else widths, 0, above=True))
+    distance = distances(boundary, paths)
+    sharp, losses, visits = _payoffs(paths, distance), {}, {}
+    for half in tried.tolist():
+        p = fuzzy.stop_probability(distance, half)
+        losses[half] = Estimate.of(sharp - np.asarray(fuzzy.relaxed_reward(p, paths.rewards)))
+        visits[half] = _visits(distance, half).sum()
+    widest = plots.band(problem, boundary, tried[-1])
+    plt.close(widest.figure)  # type: ignore[arg-type]
+
+    def draw(width: float) -> None:
+        left, right = _panels(width_ratios=[3, 2])
+        plots.band(problem, boundary, width, ax=left)
+        left.set(ylim=widest.get_ylim(), title=f"{visits[width]:.2f} visits per path")
+        values, errors = np.array([(x.value, 1.96 * x.stderr) for x in losses.values()]).T
+        right.errorbar(tried, values, errors, color=plots.FUZZY, marker=".")
+        right.axvline(width, **_CURSOR)
+        right.set(xlabel="half-width ε", ylabel="sharp minus relaxed reward")
+        right.set_title(f"loss {_brief(losses[width])}")
+
+    alt = "The fuzzy band, beside what the relaxed rule loses at each width"
+    return sliders(draw, alt=alt, labels={"width": "half-width ε"}, width=tried.tolist())
+
+
+def drift(problem: Problem, boundary: Boundary, drifts: Sequence[float] | None = None) -> Any:
+    """Tilt the paths, and see their visits to the band, their weights and the estimate.
+
+    `drifts` are values of the paper's λ. By default they run to ±2 / √(assets × maturity).
+    """
+    _check_pair(problem, boundary)
+    default = np.linspace(-2, 2, 9) / np.sqrt(problem.assets * problem.maturity)
+    tried = check.array("drifts", default if drifts is None else drifts).tolist()
+
+    move, shown = _move(problem), 300 if boundary.latent_size else 25
+
+    @cache
+    def tilted(drift: float) -> tuple[np.ndarray, Estimate, float, Paths]:
+        paths = _many(problem, 4000, drift)
+        distance, weights = distances(boundary, paths), paths.weights[-1].astype(float)
+        share = weights.mean() ** 2 / np.mean(weights**2)
+        few = dataclasses.replace(
+            paths, **{name: getattr(paths, name)[:, :shown] for name in _PER_PATH}
+        )
+        return _visits(distance, move), Estimate.of(_payoffs(paths, distance)), share, few
+
+    top = 1.1 * max(tilted(value)[0].max() for value in tried) or 1
+    levels = extent(survey(problem).levels, 0.01)
+
+    def draw(drift: float) -> None:
+        left, right = _panels(width_ratios=[3, 2])
+        visits, estimate, share, few = tilted(drift)
+        plots.band(problem, boundary, move, paths=few, ax=left)
+        left.set(ylim=levels, title=f"weighted estimate {_brief(estimate)}")
+        right.plot(problem.times[:-1], tilted(0.0)[0], "--", color=plots.REFERENCE, label="λ = 0")
+        right.fill_between(problem.times[:-1], visits, color=plots.FUZZY, label=f"λ = {drift:.3g}")
+        right.set(xlabel="time", ylabel="share of paths in the band", ylim=(0, top))
+        right.set_title(f"effective sample {share:.0%}")
+        right.legend(loc="upper right")
+
+    alt = "Tilted paths and the fuzzy band, beside the share of paths in the band at each date"
+    return sliders(draw, alt=alt, labels={"drift": "drift λ"}, start={"drift": 0}, drift=tried)
+
+
+def rays(problem: Problem, rule: Any, *, limits: Any = None) -> Any:
+    """Sweep a ray through the stopping region of any rule. `limits` is as in `nosb.plots.rays`."""
+    alt = "A ray from the origin, coloured by whether the rule stops along it"
+    if len(column_names(problem)) == 1:
+        return sliders(
+            lambda t: plots.rays(problem, rule, t, limits=limits),
+            alt=alt, labels=_TIME, t=_dates(problem, 17),
+        )  # fmt: skip
+    plane = Plane(problem, limits)
+    points = {float(y / x): (x, y) for x, y in _fan(plane, 21)}
+    return sliders(
+        lambda ray, t: plots.rays(problem, rule, t, through=points[ray], limits=limits),
+        alt=alt, labels=_TIME | {"ray": "slope" if plane.scales_y else plane.names[1]},
+        ray=points, t=_dates(problem, 50),
+    )  # fmt: skip
+
+
+def training(problem: Problem, boundary: Boundary, *, t: float | None = None) -> Any:
+    """Replay training from its snapshots. With a latent state, `t` is the date shown."""
+    _check_pair(problem, boundary)
+    snapshots = dict(boundary.snapshots)
+    if len(snapshots) < 2:
+        raise check.refuse("boundary", boundary, "it has no snapshots: use one from nosb.train")
+    exact, views = solution(problem, True), []
+    for snapshot in (snapshots[0], boundary):
+        ax = plots.boundary(problem, snapshot, t=t)
+        views.extend(ax.get_ylim())
+        plt.close(ax.figure)  # type: ignore[arg-type]
+
+    def draw(step: int) -> None:
+        left, right = _panels(width_ratios=[3, 2])
+        plots.boundary(problem, snapshots[step], t=t, ax=left).set_ylim(min(views), max(views))
+        plots.history(boundary, reference=exact and exact.value, ax=right).get_legend().remove()
+        right.axvline(step, **_CURSOR)
+
+    alt = "The boundary at one step of training, beside the relaxed reward at every step"
+    return sliders(draw, alt=alt, start={"step": 0}, step=snapshots)
+
+
+def _panels(**options: Any) -> Any:
+    return plt.subplots(1, 2, figsize=(7.4, 3.7), **options)[1]
+
+
+def _dates(problem: Problem, most: int) -> list[float]:
+    """At most `most` exercise dates before maturity, where every rule stops."""
+    indices = np.linspace(0, max(len(problem.dates) - 2, 0), most).round().astype(int)
+    return problem.dates[np.unique(indices)].tolist()
+
+
+def _many(problem: Problem, most: int, drift: float | None = None) -> Paths:
+    size = len(problem.times) * np.size(problem.model.start)
+    return simulate(problem, int(np.clip(4e6 / size, 100, most)), drift=drift)
+
+
+def _move(problem: Problem) -> float:
+    """The level's typical move between dates."""
+    return float(np.diff(survey(problem, 0.0).levels, axis=0).std()) or 1.0
+
+
+def _payoffs(paths: Paths, distance: np.ndarray) -> np.ndarray:
+    """What the sharp rule collects on each path, given its signed distances."""
+    at = np.argmax(distance <= 0, axis=0), np.arange(distance.shape[1])
+    return paths.weights[at].astype(float) * paths.rewards[at]
+
+
+def _visits(distance: np.ndarray, width: float) -> np.ndarray:
+    """At each time before maturity, the share of paths in the band that have not yet stopped."""
+    budget = np.asarray(fuzzy.budget(fuzzy.stop_probability(distance, width)))
+    return np.mean((np.abs(distance) < width) * budget, axis=1)[:-1]
+
+
+def _levels(levels: Any) -> str:
+    return " and ".join(f"{level:.4g}" for level in np.ravel(levels))
+
+
+def _brief(estimate: Estimate) -> str:
+    """The value and its standard error, to the digits that the error supports."""
+    digits = int(np.clip(1 - np.floor(np.log10(estimate.stderr or 1e-3)), 0, 10))
+    return f"{estimate.value:.{digits}f} ± {estimate.stderr:.{digits}f}"
