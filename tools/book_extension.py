@@ -126,14 +126,6 @@ def skip_tuple_field(app: Sphinx, what: str, name: str, member: Any, *_: Any) ->
     return (member.__doc__ or "").startswith("Alias for field number") or None
 
 
-def keep_colon(
-    app: Sphinx, what: str, name: str, member: Any, options: Any, lines: list[str]
-) -> None:
-    """Napoleon reads a property's words before a colon as its type: give it an empty type."""
-    if what == "property" and lines and ":" in lines[0]:
-        lines[0] = f": {lines[0]}"
-
-
 def setup(app: Sphinx) -> dict[str, Any]:
     app.connect("config-inited", prepare_execution)
     app.add_transform(FoldSolutionCells)
@@ -144,5 +136,4 @@ def setup(app: Sphinx) -> dict[str, Any]:
     app.connect("html-page-context", drop_thebe)
     app.connect("build-finished", drop_icon_script)
     app.connect("autodoc-skip-member", skip_tuple_field)
-    app.connect("autodoc-process-docstring", keep_colon, priority=400)  # before Napoleon
     return {"parallel_read_safe": False}  # each chapter needs all the cores
