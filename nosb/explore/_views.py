@@ -43,7 +43,7 @@ def boundary(problem: Problem, boundary: Boundary, *, reference: Any = True) -> 
         plots.boundary(problem, boundary, reference=reference, paths=few, ax=left)
         left.axvline(t, **_CURSOR)
         left.set_title(f"boundary at t = {t:.3g}: {_levels(boundary(t))}")
-        now, bins = np.searchsorted(paths.times, t), np.linspace(*left.get_ylim(), 41)
+        now, bins = np.searchsorted(paths.times, t), np.histogram_bin_edges([], 40, left.get_ylim())
         for part, colour in ((ends >= now, plots.STOP), (ends > now, plots.CONTINUE)):
             shares = 100 * np.histogram(paths.levels[now, part], bins)[0] / len(ends)
             right.stairs(shares, bins, orientation="horizontal", fill=True, color=colour)
@@ -170,7 +170,8 @@ def training(problem: Problem, boundary: Boundary, *, t: float | None = None) ->
     snapshots = dict(boundary.snapshots)
     if len(snapshots) < 2:
         raise check.refuse("boundary", boundary, "it has no snapshots: use one from nosb.train")
-    exact, views = solution(problem, True), []
+    exact = solution(problem, True)
+    views: list[float] = []
     for snapshot in (snapshots[0], boundary):
         ax = plots.boundary(problem, snapshot, t=t)
         views.extend(ax.get_ylim())
@@ -179,7 +180,7 @@ def training(problem: Problem, boundary: Boundary, *, t: float | None = None) ->
     def draw(step: int) -> None:
         left, right = _panels(width_ratios=[3, 2])
         plots.boundary(problem, snapshots[step], t=t, ax=left).set_ylim(min(views), max(views))
-        plots.history(boundary, reference=exact and exact.value, ax=right).get_legend().remove()
+        plots.history(boundary, reference=exact and exact.value, ax=right).legend().remove()
         right.axvline(step, **_CURSOR)
 
     alt = "The boundary at one step of training, beside the relaxed reward at every step"
@@ -187,7 +188,11 @@ def training(problem: Problem, boundary: Boundary, *, t: float | None = None) ->
 
 
 def _panels(**options: Any) -> Any:
-    return plt.subplots(1, 2, figsize=(7.4, 3.7), **options)[1]
+    """Two axes with fixed margins: an automatic layout would double the time of a redraw."""
+    gap = 0.08 if options.get("sharey") else 0.33
+    margins = {"left": 0.1, "right": 0.97, "bottom": 0.14, "top": 0.91, "wspace": gap}
+    figure = plt.figure(figsize=(7.4, 3.7), layout="none")
+    return figure.subplots(1, 2, gridspec_kw=margins, **options)
 
 
 def _dates(problem: Problem, most: int) -> list[float]:

@@ -137,7 +137,7 @@ def region(
     style.key(ax, "stop", tint(STOP))
     style.key(ax, "continue", tint(CONTINUE))
     if expired.any():
-        field = np.ma.array(expired, float, mask=~plane.feasible)
+        field: Any = np.ma.array(expired, float, mask=~plane.feasible)
         ax.contourf(plane.x, plane.y, field, [0.01, 2], colors=[tint(_GREY)])
         style.key(ax, "knocked out", tint(_GREY))
     if plane.side:
