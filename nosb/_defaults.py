@@ -25,7 +25,8 @@ class Plan(NamedTuple):
     recipe: Recipe
     engine: Engine
     pilot: Batch
-    starts: np.ndarray  # a pool of starting states
+    starts: np.ndarray  # the starting states of a block's paths
+    block: int  # steps whose paths are simulated together
     tilt: np.ndarray
     widths: np.ndarray  # the band's first half-width at each time, on the warped scale
     network: Network
@@ -42,7 +43,13 @@ def plan(problem: Problem, recipe: Recipe, seed: int, engine: Engine | None = No
     recipe = _fill(recipe, drift=0.0 if growth is None else problem.model.drift_for(growth))
     tilt = _tilt(problem, recipe.drift)
 
-    paths = int(np.clip(2**23 // (len(times) * (columns + 8)), 16, 2048)) // 2 * 2
+    batch = min(TUNE["work"] // len(times), 2**19 // (len(times) * columns))
+    recipe = _fill(recipe, batch=max(TUNE["minb"], batch // 2 * 2))
+    batch, stored = recipe.batch or 0, len(times) * (4 * columns + 200)
+    check.count("batch", batch, 1, max(TUNE["minb"], check.MAX_STORED_NUMBERS // stored))
+    # The pilot is as large as one block of training paths, so that they share a compiled program.
+    block = int(np.clip(2**22 // (batch * len(times) * (columns + 8)), 1, 10))
+    paths = block * (batch + batch % 2)
     starts = _starting_states(engine, paths, recipe.spread, key(seed, Stream.PILOT, 1))
     pilot = sample(engine, starts, key(seed, Stream.PILOT), tilt, 1.0)
     for name, values in pilot.seen._asdict().items():
@@ -79,15 +86,12 @@ def plan(problem: Problem, recipe: Recipe, seed: int, engine: Engine | None = No
     recipe = _fill(
         recipe,
         steps=TUNE["lsteps"] if latents else TUNE["steps"],
-        batch=max(TUNE["minb"], min(TUNE["work"] // len(times), 2**20 // (len(times) * columns)) // 2 * 2),
         shrink=1 if recipe.width else TUNE["shrink"],
         hidden=20 + latents if paper else TUNE["hid"],
     )
-    stored = len(times) * (3 * columns + 2 * sum(recipe.hidden))
-    check.count("batch", recipe.batch, 1, max(128, check.MAX_STORED_NUMBERS // stored))
     inputs = with_time(np.float32(times / times[-1])[:, None], pilot.seen.latent).numpy()
     network = Network.new(inputs, recipe.hidden, len(region.sides), key(seed, Stream.WEIGHTS))
-    return Plan(recipe, engine, pilot, starts, tilt, widths, network, float(scale), logarithmic)
+    return Plan(recipe, engine, pilot, starts, block, tilt, widths, network, float(scale), logarithmic)
 
 
 def _fill(recipe: Recipe, **choices: Any) -> Recipe:

@@ -21,6 +21,13 @@ from .problem import Problem
 _LEADERS = 3  # sorted assets whose noises are hedged one by one; the others are pooled
 
 
+class Point(NamedTuple):
+    """A state in two parts, each (paths, columns). Joining them inside a loop is slow."""
+
+    market: Tensor  # prices and factors, which the model moves
+    memory: Tensor  # path functionals, which the contract updates
+
+
 class Observation(NamedTuple):
     """What rules and hedges read from a state. Leading axes are (paths,) or (times, paths)."""
 
@@ -35,9 +42,13 @@ class Batch(NamedTuple):
     """Whole paths. `noise` and `ratio` belong to the step that leaves each time but the last."""
 
     seen: Observation
-    states: Tensor
+    points: Point
     noise: Tensor  # independent standard normals under the sampling measure, pooled
     ratio: Tensor  # the step's likelihood ratio, dQ / dQ_λ
+
+    def states(self) -> np.ndarray:
+        """Shape (times, paths, columns)."""
+        return np.concatenate(self.points, axis=-1)
 
 
 class Engine(NamedTuple):
@@ -77,13 +88,16 @@ class Engine(NamedTuple):
         flatten(self, arrays)
         return hashlib.sha256(b"".join(array.tobytes() for array in arrays)).hexdigest()
 
-    def _split(self, t: Tensor, state: Tensor) -> State:
-        moving = self.assets + self.factors
-        return State(t, state[:, : self.assets], state[:, self.assets : moving], state[:, moving:])
+    def split(self, state: Tensor) -> Point:
+        """Part a state (paths, columns)."""
+        return Point(state[:, : self.assets + self.factors], state[:, self.assets + self.factors :])
 
-    def observe(self, t: Tensor, state: Tensor) -> tuple[Observation, Tensor]:
-        """Read a state (paths, columns). Also return the directions along which to pool noise."""
-        contract, now, paths = self.contract, self._split(t, state), state.shape[0]
+    def _state(self, t: Tensor, point: Point) -> State:
+        return State(t, point.market[:, : self.assets], point.market[:, self.assets :], point.memory)
+
+    def observe(self, t: Tensor, point: Point) -> tuple[Observation, Tensor]:
+        """Read a state. Also return the directions along which to pool noise."""
+        contract, now, paths = self.contract, self._state(t, point), point.market.shape[0]
         latent, directions = _shaped("latent", contract.latent(now), paths, None), None
         if self.ranks:
             latent, directions = _rank(latent, self.ranks, contract._focus)
@@ -96,57 +110,57 @@ class Engine(NamedTuple):
         ), directions
 
     def advance(
-        self, index: Tensor, state: Tensor, key: Tensor, tilt: Tensor = 0.0, stretch: Tensor = 1.0
-    ) -> tuple[Tensor, Tensor]:
+        self, index: Tensor, point: Point, key: Tensor, tilt: Tensor = 0.0, stretch: Tensor = 1.0
+    ) -> tuple[Point, Tensor]:
         """Move from `times[index]` to the next time. Also return the noise, as one normal each.
 
         The Brownian motions get the drift -tilt, and their noise is multiplied by `stretch`.
         """
-        t, paths, moving = self.times[index], state.shape[0], self.assets + self.factors
+        t, shape = self.times[index], [point.market.shape[0], self.noises]
         dt = (self.times[index + 1] - t) / self.substeps
 
-        def substep(j: Tensor, state: Tensor, total: Tensor) -> tuple[Tensor, ...]:
+        def substep(j: Tensor, point: Point, total: Tensor) -> tuple[Tensor, Point, Tensor]:
             now = t + tf.cast(j, tf.float32) * dt
-            noise = normals([paths, self.noises], key + tf.stack([0, index * self.substeps + j]))
-            moved = self.model.step(state[:, :moving], now, dt, stretch * noise - tilt * dt**0.5)
-            moved = tf.concat([_shaped("step", moved, paths, moving), state[:, moving:]], axis=1)
-            memory = self.contract.remember(self._split(now, state), self._split(now + dt, moved))
-            memory = _shaped("remember", memory, paths, state.shape[1] - moving)
+            noise = normals(shape, key + tf.stack([0, index * self.substeps + j]))
+            market = self.model.step(point.market, now, dt, stretch * noise - tilt * tf.sqrt(dt))
+            moved = Point(_shaped("step", market, *point.market.shape), point.memory)
+            memory = self.contract.remember(self._state(now, point), self._state(now + dt, moved))
+            memory = _shaped("remember", memory, *point.memory.shape)
             if self.contract.remembers_on_dates_only:
-                memory = tf.where(j + 1 == self.substeps, memory, state[:, moving:])
-            return j + 1, tf.concat([moved[:, :moving], memory], axis=1), total + noise
+                memory = tf.where(j + 1 == self.substeps, memory, point.memory)
+            return j + 1, Point(moved.market, memory), total + noise
 
-        loop = tf.constant(0), state, tf.zeros([paths, self.noises])
+        loop = tf.constant(0), point, tf.zeros(shape)
         if self.substeps == 1:
-            _, state, total = substep(*loop)
+            _, point, total = substep(*loop)
         else:
-            _, state, total = tf.while_loop(lambda j, *_: j < self.substeps, substep, loop)
-        return state, total / self.substeps**0.5
+            _, point, total = tf.while_loop(lambda j, *_: j < self.substeps, substep, loop)
+        return point, total / self.substeps**0.5
 
-    def sample(self, state: Tensor, key: Tensor, tilt: Tensor, stretch: Tensor = 1.0) -> Batch:
+    def sample(self, state: Tensor, key: Tensor, tilt: Tensor, stretch: Tensor) -> Batch:
         """Record paths from the states (paths, columns) at time 0."""
         last = self.times.shape[0] - 1
 
-        def record(index: Tensor, state: Tensor) -> tuple[Tensor, Batch]:
+        def record(index: Tensor, point: Point) -> tuple[Point, Batch]:
             step = tf.minimum(index, last - 1)  # the move that leaves maturity is discarded
-            seen, directions = self.observe(self.times[index], state)
-            moved, noise = self.advance(step, state, key, tilt, stretch)
+            seen, directions = self.observe(self.times[index], point)
+            moved, noise = self.advance(step, point, key, tilt, stretch)
             shift = tilt * tf.sqrt(self.times[step + 1] - self.times[step])
             ratio = tf.exp(tf.reduce_sum(shift * noise - shift**2 / 2, axis=1))
-            return moved, Batch(seen, state, pool(noise, directions), ratio)
+            return moved, Batch(seen, point, pool(noise, directions), ratio)
 
-        batch = _scan(record, state, last + 1)
+        batch = _scan(record, self.split(state), last + 1)
         return batch._replace(noise=batch.noise[:-1], ratio=batch.ratio[:-1])
 
 
 sample = compiled(Engine.sample)
 
 
-def _scan(record: Callable[..., tuple[Tensor, Batch]], state: Tensor, length: int) -> Batch:
+def _scan(record: Callable[..., tuple[Point, Batch]], point: Point, length: int) -> Batch:
     """Stack what `record` returns beside the next state, in a loop that is compiled once."""
-    body = tf.function(record, autograph=False).get_concrete_function(tf.constant(0), state)
+    body = tf.function(record, autograph=False).get_concrete_function(tf.constant(0), point)
     blank = tf.nest.map_structure(lambda x: tf.zeros(x.shape, x.dtype), body.structured_outputs[1])
-    return tf.scan(lambda last, index: body(index, last[0]), tf.range(length), (state, blank))[1]
+    return tf.scan(lambda last, index: body(index, last[0]), tf.range(length), (point, blank))[1]
 
 
 def pool(noise: Tensor, directions: Tensor) -> Tensor:

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import math
 from enum import IntEnum, auto
 
 import numpy as np
 
-from ._tf import Tensor, tf
+from ._tf import Tensor, computed_once, tf
 
 
 class Stream(IntEnum):
@@ -29,6 +30,6 @@ def key(seed: int, stream: Stream, *indices: int) -> np.ndarray:
 
 def normals(shape: list[int], block: Tensor) -> Tensor:
     """Standard normals by inversion, which XLA vectorises and its own sampler does not."""
-    uniform = tf.random.stateless_uniform(shape, block, alg="threefry")
+    uniform = tf.random.stateless_uniform([math.prod(shape)], block, alg="threefry")
     # Half a grid step keeps the argument symmetric and strictly inside (-1, 1).
-    return 2**0.5 * tf.math.erfinv(2 * uniform - (1 - 2.0**-23))
+    return tf.reshape(computed_once(2**0.5 * tf.math.erfinv(2 * uniform - (1 - 2.0**-23))), shape)

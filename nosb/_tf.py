@@ -27,6 +27,12 @@ class _LazyTensorFlow:
 tf: Any = _LazyTensorFlow()
 
 
+def computed_once(tensor: Tensor) -> Tensor:
+    """Stop XLA from repeating the work behind `tensor` inside every operation that reads it."""
+    xla = importlib.import_module("tensorflow.compiler.tf2xla.python.xla")
+    return tensor if tf.executing_eagerly() else xla.optimization_barrier(tensor)[0]
+
+
 class Parameters:
     """An object whose float attributes reach compiled code as tensors, not as constants."""
 

@@ -254,4 +254,4 @@ class Boundary:
             remedy = f"give shape (paths, {columns}): prices, factors, then path functionals"
             raise check.refuse("state.shape", states.shape, remedy)
         engine = Engine.of(self._own_problem(), 1)._replace(ranks=self._coordinates.ranks)
-        return engine.observe(tf.constant(now), tf.constant(np.float32(states)))[0]
+        return engine.observe(tf.constant(now), engine.split(tf.constant(np.float32(states))))[0]

@@ -85,7 +85,7 @@ class _Nest:
         outer = sample(engine, starts, key(seed, Stream.OUTER, number), np.zeros(engine.noises), 1.0)
         seen = tf.nest.map_structure(lambda x: tf.constant(x[:-1]), outer.seen)
         index, allowed = tf.range(len(engine.times) - 1)[:, None], engine.exercisable[:-1, None]
-        self.pricer, self.states, self.seed, self.number = pricer, outer.states, seed, number
+        self.pricer, self.states, self.seed, self.number = pricer, outer.states(), seed, number
         self.reward = engine.discount[:-1, None] * outer.seen.reward[:-1]
         self.stops = allowed & pricer.graphs.stops(index, seen).numpy()
         # Where no reward is negative the optimal rule never stops on zero, so skip those dates.

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from . import _checks as check
-from ._engine import Engine, pool
+from ._engine import Engine, Point, pool
 from ._graphs import Graphs
 from ._hedge import Hedge
 from ._progress import progress_bar
@@ -120,22 +120,22 @@ def _follow(
     """The discounted reward at the stopping time, less the hedge's gains until then."""
     last = engine.times.shape[0] - 1
 
-    def step(index: Tensor, state: Tensor, going: Tensor, total: Tensor) -> tuple[Tensor, ...]:
-        seen, directions = engine.observe(engine.times[index], state)
+    def step(index: Tensor, point: Point, going: Tensor, total: Tensor) -> tuple[Tensor, ...]:
+        seen, directions = engine.observe(engine.times[index], point)
         stopping = going & engine.exercisable[index] & graphs.stops(index, seen)
         total += tf.where(stopping, engine.discount[index] * seen.reward, 0.0)
         going &= ~stopping & seen.live
-        state, noise = engine.advance(index, state, block)
+        point, noise = engine.advance(index, point, block)
         if hedge:
             total -= tf.where(going, hedge(engine, index, seen, pool(noise, directions))[0], 0.0)
-        return index + 1, state, going, total
+        return index + 1, point, going, total
 
-    _, state, going, total = tf.while_loop(
+    _, point, going, total = tf.while_loop(
         lambda index, _, going, __: (index < last) & tf.reduce_any(going),
         step,
-        (first, state, tf.ones(state.shape[0], tf.bool), tf.zeros(state.shape[0])),
+        (first, engine.split(state), tf.ones(state.shape[0], tf.bool), tf.zeros(state.shape[0])),
     )
-    final = engine.discount[last] * engine.observe(engine.times[last], state)[0].reward
+    final = engine.discount[last] * engine.observe(engine.times[last], point)[0].reward
     return total + tf.where(going, final, 0.0)
 
 

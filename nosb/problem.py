@@ -80,7 +80,7 @@ class Problem:
 
     @property
     def times(self) -> np.ndarray:
-        """The times at which paths are recorded: 0 and the exercise dates."""
+        """Time 0 and the exercise dates, at which paths are recorded."""
         return np.union1d(0.0, self.dates)
 
     @property

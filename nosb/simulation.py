@@ -72,7 +72,7 @@ def simulate(
     weights = np.cumprod(np.vstack([np.ones(paths, np.float32), batch.ratio]), axis=0)
     rewards = engine.discount[:, None].astype(np.float32) * batch.seen.reward
     return Paths(
-        engine.times, engine.exercisable, batch.states,
+        engine.times, engine.exercisable, batch.states(),
         rewards, batch.seen.level, batch.seen.latent, weights,
     )  # fmt: skip
 
@@ -93,7 +93,8 @@ def _starting_states(engine: Engine, paths: int, spread: float, block: np.ndarra
         scouts = sample(engine, starts, block, np.zeros(engine.noises), spread)
         moments = np.random.default_rng(block.view(np.uint32)).integers(0, len(engine.times), paths)
         at = moments, np.arange(paths)
-        usable = scouts.seen.live[at] & np.isfinite(scouts.states[at]).all(axis=1)
+        passed = scouts.states()[at]
+        usable = scouts.seen.live[at] & np.isfinite(passed).all(axis=1)
         usable[::2] = False
-        starts[usable] = scouts.states[at][usable]
+        starts[usable] = passed[usable]
     return starts

@@ -5,6 +5,7 @@ from __future__ import annotations
 import dataclasses
 import warnings
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +13,7 @@ import numpy as np
 from . import _checks as check
 from . import fuzzy
 from ._defaults import Plan, plan
-from ._engine import Batch, Engine
+from ._engine import Batch, Engine, sample
 from ._graphs import Graphs
 from ._hedge import Hedge
 from ._network import Adam
@@ -24,7 +25,6 @@ from .estimate import Estimate
 from .problem import Problem
 from .recipe import Recipe
 
-_ROUND = 25  # steps in one compiled call: the progress bar and Ctrl-C act between calls
 TUNE = dict(hlr=0.01, b2=0.99, warm=0.05)
 
 
@@ -102,18 +102,19 @@ def _hedge_for(problem: Problem, boundary: Boundary, progress: bool) -> Hedge:
 
 
 class _Schedule(NamedTuple):
-    """One entry for each step of a round."""
+    """One entry for each step of a block."""
 
     step: Tensor
     narrowing: Tensor
     boundary_rate: Tensor
     hedge_rate: Tensor
+    memory: Tensor  # Adam's β₂, the same for all
 
 
 def _optimise(
     chosen: Plan, boundary: Boundary, seed: int, label: str, learn: bool = True
 ) -> Iterator[tuple[int, np.ndarray, Hedge, np.ndarray]]:
-    """After each round, yield the step, the boundary's weights, the hedge and the round's log."""
+    """After each block, yield the step, the boundary's weights, the hedge and the block's log."""
     recipe, engine, steps = chosen.recipe, chosen.engine, chosen.recipe.steps or 0
     graphs, hedge = boundary._graphs(engine.times), None
     learners = [Adam.at(graphs.network.weights)]
@@ -122,20 +123,25 @@ def _optimise(
         learners.append(Adam.at(hedge.network.weights))
     memory = 0.999 if recipe.follow_paper else TUNE["b2"]
 
-    with progress_bar(label, steps, bool(label)) as bar:
-        for first in range(0, steps, _ROUND):
-            count, step = min(_ROUND, steps - first), first + np.arange(1.0, _ROUND + 1)
+    def simulate(first: int) -> Batch:
+        block = key(seed, Stream.TRAIN, first)
+        return sample(engine, chosen.starts, block, chosen.tilt, 1.0)._replace(points=None)
+
+    # One thread simulates the next block of paths while this one learns from the last.
+    with progress_bar(label, steps, bool(label)) as bar, ThreadPoolExecutor(1) as simulator:
+        upcoming = simulator.submit(simulate, 0)
+        for first in range(0, steps, chosen.block):
+            paths, upcoming = upcoming.result(), simulator.submit(simulate, first + chosen.block)
+            count, step = min(chosen.block, steps - first), first + 1.0 + np.arange(chosen.block)
             done = np.minimum(step / steps, 1)
             cooling = recipe.decay + (1 - recipe.decay) * (1 + np.cos(np.pi * done)) / 2
             # The boundary waits a little for the hedge, whose absence makes its gradient noisy.
             rate = recipe.learning_rate * np.minimum(done / TUNE["warm"] if hedge else 1, 1) * learn
-            narrowing = recipe.shrink**done if learn else np.full(_ROUND, 1e-6)
-            schedule = _Schedule(step, narrowing, rate * cooling, TUNE["hlr"] * cooling)
-            rows = np.arange(recipe.batch or 0) + first // _ROUND * (recipe.batch or 0)
-            learners, log = _round(
-                engine, graphs, hedge, learners, chosen.starts[rows % len(chosen.starts)],
-                chosen.tilt, chosen.widths, schedule, memory, np.array(count, np.int32),
-                key(seed, Stream.TRAIN, first),
+            narrowing = recipe.shrink**done if learn else np.full(chosen.block, 1e-6)
+            schedule = _Schedule(step, narrowing, rate * cooling, TUNE["hlr"] * cooling, memory)
+            learners, log = _steps(
+                engine, graphs, hedge, learners, paths, chosen.widths,
+                schedule, recipe.batch, np.array(count, np.int32),
             )  # fmt: skip
             if not all(np.isfinite(x).all() for x in (log, *(adam.weights for adam in learners))):
                 raise ValueError(
@@ -152,23 +158,26 @@ def _using(owner: Tensor, weights: Tensor) -> Tensor:
 
 
 @compiled
-def _round(
+def _steps(
     engine: Engine,
     graphs: Graphs,
     hedge: Hedge | None,
     learners: list[Adam],
-    starts: Tensor,
-    tilt: Tensor,
+    paths: Batch,
     widths: Tensor,
     schedule: _Schedule,
-    memory: Tensor,
+    size: int,
     count: Tensor,
-    block: Tensor,
 ) -> tuple[list[Adam], Tensor]:
-    """Take `count` steps, each on fresh paths."""
+    """Take `count` steps, each on `size` paths of its own."""
+    block = schedule.step.shape[0]
+
+    def share(x: Tensor, i: Tensor) -> Tensor:
+        by_step = tf.reshape(x, [x.shape[0], block, x.shape[1] // block, *x.shape[2:]])
+        return by_step[:, i][:, :size]
 
     def step(i: Tensor, learners: list[Adam], log: Tensor) -> tuple[Tensor, list[Adam], Tensor]:
-        batch = engine.sample(starts, block + tf.stack([i, 0]), tilt)
+        batch = tf.nest.map_structure(lambda x: x if x is None else share(x, i), paths)
         weights = [adam.weights for adam in learners]
         with tf.GradientTape() as tape:
             tape.watch(weights)
@@ -178,12 +187,12 @@ def _round(
             )  # fmt: skip
         rates = schedule.boundary_rate[i], schedule.hedge_rate[i]
         learners = [
-            adam.descend(gradient, rate, schedule.step[i], memory)
+            adam.descend(gradient, rate, schedule.step[i], schedule.memory)
             for adam, gradient, rate in zip(learners, tape.gradient(loss, weights), rates, strict=False)
         ]
         return i + 1, learners, tf.tensor_scatter_nd_update(log, [[i]], [report])
 
-    return tf.while_loop(lambda i, *_: i < count, step, (0, learners, tf.zeros([_ROUND, 5])))[1:]
+    return tf.while_loop(lambda i, *_: i < count, step, (0, learners, tf.zeros([block, 5])))[1:]
 
 
 def _loss(
