@@ -2,22 +2,18 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 from scipy.special import ndtr
 
+from nosb.problem import Problem
 from nosb.reference._terms import Vanilla, describe
-
-if TYPE_CHECKING:
-    from nosb.problem import Problem
 
 
 def european(option: Vanilla, price: np.ndarray, time_left: float) -> np.ndarray:
     """The Black-Scholes formula at each of the given prices."""
     forward = price * np.exp((option.rate - option.dividend) * time_left)
     discount, spread = np.exp(-option.rate * time_left), option.vol * time_left**0.5
-    if spread == 0 or option.strike == 0:
+    if spread == 0:
         return discount * option.payoff(forward)
     d1 = np.log(forward / option.strike) / spread + spread / 2
     legs = [

@@ -3,20 +3,17 @@
 from __future__ import annotations
 
 from numbers import Integral
-from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from nosb.reference._terms import describe, kind
-
-if TYPE_CHECKING:
-    from nosb.problem import Problem
+from nosb.problem import Problem
+from nosb.reference._terms import describe, kind, parts
 
 _DAYS = 36_000  # QuantLib counts whole days, so time is rescaled until they are fine enough
 
 
 def heston(
-    problem: Problem, *, european: bool = False, grid: tuple[int, int, int] = (200, 300, 60)
+    problem: Problem, *, european: bool = False, grid: tuple[int, int, int] = (150, 800, 80)
 ) -> float:
     """The value of a Heston put or call, by QuantLib.
 
@@ -26,8 +23,7 @@ def heston(
             finite differences.
         grid: The numbers of time steps, prices and variances of the finite differences.
     """
-    model: Any = problem.model
-    contract: Any = problem.contract
+    model, contract = parts(problem)
     if kind(model) != "Heston" or kind(contract) not in ("Put", "Call"):
         raise ValueError(f"problem is a {describe(problem)}; pass a Put or a Call under Heston.")
     if len(grid) != 3 or not all(isinstance(size, Integral) and size >= 10 for size in grid):
@@ -52,17 +48,12 @@ def heston(
 
     side = 1 if kind(contract) == "Call" else -1
     payoff = ql.PlainVanillaPayoff(ql.Option.Call if side > 0 else ql.Option.Put, contract.strike)
-
-    def value(exercise: Any, engine: Any) -> float:
-        option = ql.VanillaOption(payoff, exercise)
-        option.setPricingEngine(engine)
-        return option.NPV()
-
-    at_maturity = ql.EuropeanExercise(today + _DAYS)
-    exact = value(at_maturity, ql.AnalyticHestonEngine(dynamics, 1e-9, 100_000))
     if european:
-        return exact
+        option = ql.VanillaOption(payoff, ql.EuropeanExercise(today + _DAYS))
+        option.setPricingEngine(ql.AnalyticHestonEngine(dynamics, 1e-9, 100_000))
+        return option.NPV()
     days = np.unique(np.round(np.asarray(problem.dates) / problem.maturity * _DAYS))
-    early = ql.BermudanExercise([today + int(day) for day in days if day > 0])
-    waiting = value(early, ql.FdHestonVanillaEngine(dynamics, *map(int, grid)))
-    return max(waiting, side * (model.spot - contract.strike)) if days[0] == 0 else waiting
+    option = ql.VanillaOption(payoff, ql.BermudanExercise([today + int(d) for d in days if d > 0]))
+    option.setPricingEngine(ql.FdHestonVanillaEngine(dynamics, *map(int, grid)))
+    at_once = side * (model.spot - contract.strike) if days[0] == 0 else 0.0
+    return max(option.NPV(), at_once)

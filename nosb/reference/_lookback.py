@@ -2,18 +2,14 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
-
 import numpy as np
 from scipy.interpolate import CubicSpline, RectBivariateSpline
 from scipy.ndimage import correlate1d
 from scipy.special import ndtr
 
+from nosb.problem import Problem
 from nosb.reference._solution import Solution
-from nosb.reference._terms import describe, kind
-
-if TYPE_CHECKING:
-    from nosb.problem import Problem
+from nosb.reference._terms import describe, kind, parts
 
 # +1 for a running maximum, -1 for a running minimum.
 _DIRECTIONS = {
@@ -26,7 +22,8 @@ _MOST_NODES = 2_000_000
 
 
 def _is_lookback(problem: Problem) -> bool:
-    return kind(problem.model) == "BlackScholes" and kind(problem.contract) in _DIRECTIONS
+    model, contract = parts(problem)
+    return kind(model) == "BlackScholes" and kind(contract) in _DIRECTIONS
 
 
 class _Lattice:
@@ -38,15 +35,14 @@ class _Lattice:
     """
 
     def __init__(self, problem: Problem) -> None:
-        model: Any = problem.model
-        contract: Any = problem.contract
+        model, contract = parts(problem)
         self.direction = _DIRECTIONS[kind(contract)]
         self.floating = kind(contract).startswith("Floating")
-        self.anchor = model.spot if self.floating else contract.strike or np.nan
+        self.anchor = model.spot if self.floating else contract.strike
         self.steps = np.diff(problem.times) / problem.steps_per_date
         self.vol = model.vol
         self.drift = self.direction * (model.rate - model.dividend - model.vol**2 / 2)
-        coarsest = model.vol * min(self.steps.min() ** 0.5 / 1.25, problem.maturity**0.5 / 40)
+        coarsest = model.vol * min(self.steps.min() ** 0.5 / 1.75, problem.maturity**0.5 / 40)
         self.spacing = coarsest / 4 if self.floating else coarsest
         start = self.direction * np.log(model.spot / self.anchor)
         margin = self.reach(problem.maturity, 6.5)
@@ -79,7 +75,7 @@ class LookbackSolution(Solution):
 
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem, columns=2)
-        model: Any = problem.model
+        model, _ = parts(problem)
         lattice = self._lattice = _Lattice(problem)
         nodes = np.arange(int(lattice.low / lattice.spacing), int(lattice.high / lattice.spacing))
         self._prices = lattice.spacing * nodes
@@ -108,10 +104,11 @@ class LookbackSolution(Solution):
             record = np.pad(value[rows, columns], (columns[0], 0))
         np.copyto(value, record, where=self._beyond)
         # That leaves a kink at the extremum, which the convolution would miss at every step.
-        # Gregory's end correction of the trapezoidal rule, from either side, accounts for it.
-        rows, columns = rows[columns < value.shape[1] - 3], columns[columns < value.shape[1] - 3]
-        around = value[rows[:, None], columns[:, None] + np.arange(-3, 4)]
-        value[rows, columns] += around @ np.array([2, -9, 18, -22, 18, -9, 2]) / 72
+        # The Euler-Maclaurin formula gives what is missed, from the jump in the slope.
+        inner = columns < value.shape[1] - 3
+        around = rows[inner, None], columns[inner, None] + np.arange(-3, 4)
+        jump = value[around] @ np.array([2, -9, 18, -22, 18, -9, 2]) / 6
+        value[around] += np.outer(jump, [0, 0, -1, 22, -1, 0, 0]) / 240
         return value
 
     def _locate(self, state: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -171,8 +168,7 @@ def spitzer(problem: Problem) -> float:
     """
     if not _is_lookback(problem):
         raise ValueError(f"problem is a {describe(problem)}; pass a lookback under BlackScholes.")
-    model: Any = problem.model
-    contract: Any = problem.contract
+    model, contract = parts(problem)
     direction, floating = _DIRECTIONS[kind(contract)], kind(contract).startswith("Floating")
     gaps = np.diff(problem.times)
     moneyness = contract.scale - 1 if floating else model.spot - contract.strike

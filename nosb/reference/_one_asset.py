@@ -3,17 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy.interpolate import CubicSpline
 
+from nosb.problem import Problem
 from nosb.reference._formulas import european
 from nosb.reference._solution import Solution
 from nosb.reference._terms import Rule, Vanilla
-
-if TYPE_CHECKING:
-    from nosb.problem import Problem
 
 _NODES_PER_DEVIATION = 150  # of the log-price at maturity
 _MOST_NODES = 2**15
@@ -68,7 +65,7 @@ class _Grid:
         self.drift = option.rate - option.dividend - option.vol**2 / 2
         deviation = option.vol * problem.maturity**0.5
         # Cover the spot, the strike, and the price at which interest and dividends balance.
-        marks = [0.0, np.log((option.strike or option.spot) / option.spot)]
+        marks = [0.0, np.log(option.strike / option.spot)]
         if option.rate * option.dividend > 0:
             marks.append(marks[1] + np.clip(np.log(option.rate / option.dividend), -7, 7))
         margin = 7 * deviation + deviation**2 + abs(self.drift) * problem.maturity + 0.05
@@ -131,10 +128,11 @@ class OneAssetSolution(Solution):
     def boundary(self) -> np.ndarray:
         option = self._option
         # Under negative rates the region can be an interval that reaches neither 0 nor infinity.
-        carry = (option.dividend, option.rate)[:: -option.sides[0]]
-        interval = len(option.sides) == 1 and carry[0] < carry[1] < 0
+        put_band, call_band = option.dividend < option.rate < 0, option.rate < option.dividend < 0
+        sides = [side for side in option.sides if (call_band if side > 0 else put_band)]
+        interval, sides = bool(sides), sides or list(option.sides)
         # Each column is an edge at which, as the price rises, stopping begins (True) or ends.
-        columns = (True, False) if interval else tuple(side > 0 for side in option.sides)
+        columns = (True, False) if interval else tuple(side > 0 for side in sides)
         levels = np.full((len(self.dates), len(columns)), np.nan)
         for row, (_, (stops_near_zero, edges)) in enumerate(sorted(self._regions.items())):
             begins = (np.arange(len(edges)) % 2 == 0) != stops_near_zero
@@ -142,7 +140,9 @@ class OneAssetSolution(Solution):
                 found = edges[begins == wanted]
                 if len(found):  # a straddle can have more: keep those next to the strike
                     levels[row, column] = found[-1 if wanted else 0]
-        at_strike = [(1 if begins else -1) in option.sides for begins in columns]
+        if len(sides) == 1:  # with no volatility, interpolation can overshoot the strike
+            levels = (np.maximum if sides[0] > 0 else np.minimum)(levels, option.strike)
+        at_strike = [(1 if begins else -1) in sides for begins in columns]
         levels[-1, at_strike] = option.strike
         return levels if len(columns) == 2 else levels[:, 0]
 

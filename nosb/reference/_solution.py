@@ -3,15 +3,12 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from nosb.reference._terms import payoff
-
-if TYPE_CHECKING:
-    from nosb.problem import Problem
+from nosb.problem import Problem
+from nosb.reference._terms import parts, payoff
 
 
 def time_index(times: np.ndarray, t: float) -> int:
@@ -39,7 +36,7 @@ class Solution(ABC):
     value: float
 
     def __init__(self, problem: Problem, columns: int) -> None:
-        model: Any = problem.model
+        model, _ = parts(problem)
         self.problem = problem
         self.dates = np.asarray(problem.dates, float)
         self._times = np.asarray(problem.times, float)

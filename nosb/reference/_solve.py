@@ -5,20 +5,17 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from nosb.problem import Problem
 from nosb.reference import _lookback, _one_asset, _two_assets
 from nosb.reference._solution import Solution
-from nosb.reference._terms import Rule, Vanilla, describe, kind
-
-if TYPE_CHECKING:
-    from nosb.problem import Problem
+from nosb.reference._terms import Rule, Vanilla, describe, kind, parts
 
 
 def _has_two_assets(problem: Problem) -> bool:
-    model: Any = problem.model
+    model, _ = parts(problem)
     known = kind(model) == "BlackScholes" and kind(problem.contract) in _two_assets.CONTRACTS
     return known and model.assets == 2
 
@@ -66,6 +63,9 @@ def solve(problem: Problem) -> Solution:
 def rule_value(problem: Problem, rule: Rule) -> float:
     """The value of following a rule on one or two assets, without Monte Carlo noise.
 
+    On one asset the error is below 0.000002 x strike. On two it is of that order for a good rule,
+    and grows with the jump in value at the edge of a bad one.
+
     Args:
         problem: A Black-Scholes problem that `solve` accepts, other than a lookback.
         rule: Anything with `stops(t, state)`, such as a trained `Boundary`.
@@ -103,7 +103,7 @@ def greeks(problem: Problem) -> Greeks:
         >>> round(reference.greeks(examples.put()).delta, 4)
         -0.3903
     """
-    model: Any = problem.model
+    model, _ = parts(problem)
     if not (Vanilla.of(problem) or _has_two_assets(problem)):
         raise ValueError(
             f"problem is a {describe(problem)}, but reference.greeks needs a state of one or two "

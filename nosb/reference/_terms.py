@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Protocol
+from functools import reduce
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-if TYPE_CHECKING:
-    from nosb.problem import Problem
+from nosb import _checks as check
+from nosb.problem import Problem
 
 
 class Rule(Protocol):
@@ -23,10 +24,16 @@ def kind(part: object) -> str:
     return type(part).__name__ if type(part).__module__.startswith("nosb.") else ""
 
 
+def parts(problem: Problem) -> tuple[Any, Any]:
+    """The model and the contract, whose fields the solvers read once they know their kind."""
+    check.instance("problem", problem, Problem, "give a nosb.Problem, such as examples.put()")
+    return problem.model, problem.contract
+
+
 def describe(problem: Problem) -> str:
     """Name a problem in an error message."""
     contract, model = type(problem.contract).__name__, type(problem.model).__name__
-    return f"{contract} under {model} with {getattr(problem.model, 'assets', 1)} asset(s)"
+    return f"{contract} under {model} with {problem.assets} asset(s)"
 
 
 def basket_weights(contract: Any, assets: int) -> np.ndarray:
@@ -35,8 +42,13 @@ def basket_weights(contract: Any, assets: int) -> np.ndarray:
     return np.full(assets, 1 / assets) if weights is None else np.asarray(weights, float)
 
 
+def _fold(function: np.ufunc, prices: np.ndarray) -> np.ndarray:
+    """Combine the columns one by one, which beats NumPy's reduction along a short last axis."""
+    return reduce(function, np.moveaxis(prices, -1, 0))
+
+
 def payoff(contract: Any, state: np.ndarray) -> np.ndarray:
-    """The undiscounted payoff of states of shape (..., columns)."""
+    """The undiscounted payoff of states (..., columns) that hold no factors."""
     price, last = state[..., 0], state[..., -1]
     match kind(contract):
         case "Put":
@@ -46,15 +58,18 @@ def payoff(contract: Any, state: np.ndarray) -> np.ndarray:
         case "Straddle":
             amount = np.abs(price - contract.strike)
         case "MaxCall":
-            amount = np.maximum(price, last) - contract.strike
+            amount = _fold(np.maximum, state) - contract.strike
+        case "UpAndOutMaxCall":  # the last column is the highest price on the dates so far
+            alive = last <= contract.barrier
+            amount = alive * (_fold(np.maximum, state[..., :-1]) - contract.strike)
         case "MinPut":
-            amount = contract.strike - np.minimum(price, last)
+            amount = contract.strike - _fold(np.minimum, state)
         case "BasketPut":
             amount = contract.strike - state @ basket_weights(contract, state.shape[-1])
         case "GeometricBasketPut":
             weights = basket_weights(contract, state.shape[-1])
             amount = contract.strike - np.prod(state**weights, axis=-1)
-        case "LookbackCall":
+        case "LookbackCall" | "AsianCall":
             amount = last - contract.strike
         case "LookbackPut":
             amount = contract.strike - last
@@ -63,13 +78,15 @@ def payoff(contract: Any, state: np.ndarray) -> np.ndarray:
         case "FloatingLookbackPut":
             amount = contract.scale * last - price
         case _:
-            raise ValueError(f"nosb.reference has no payoff for contract={contract!r}.")
+            raise ValueError(
+                f"nosb.reference has no payoff for contract={contract!r}; pass a built-in contract."
+            )
     return np.maximum(amount, 0.0)
 
 
-# Under one asset the contracts on several are plain puts and calls. The values are their sides.
 _SIDES = {"Put": (-1,), "Call": (1,), "Straddle": (-1, 1), "GeometricBasketPut": (-1,)}
-_SIDES_ON_ONE_ASSET = {"MaxCall": (1,), "MinPut": (-1,)}
+# On one asset, these contracts for several are plain puts and calls.
+_SIDES_ON_ONE_ASSET = {"MaxCall": (1,), "MinPut": (-1,), "BasketPut": (-1,)}
 
 
 @dataclass(frozen=True)
@@ -87,8 +104,7 @@ class Vanilla:
     @classmethod
     def of(cls, problem: Problem) -> Vanilla | None:
         """Reduce a problem to one asset, or return None if it does not reduce."""
-        model: Any = problem.model
-        contract: Any = problem.contract
+        model, contract = parts(problem)
         if kind(model) != "BlackScholes":
             return None
         sides = (_SIDES | _SIDES_ON_ONE_ASSET if model.assets == 1 else _SIDES).get(kind(contract))

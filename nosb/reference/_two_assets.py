@@ -3,18 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy.interpolate import RectBivariateSpline
 from scipy.ndimage import convolve1d
 
+from nosb.problem import Problem
 from nosb.reference._one_asset import gaussian_kernel
 from nosb.reference._solution import Solution
-from nosb.reference._terms import Rule, payoff
-
-if TYPE_CHECKING:
-    from nosb.problem import Problem
+from nosb.reference._terms import Rule, parts, payoff
 
 CONTRACTS = ("MaxCall", "MinPut", "BasketPut", "GeometricBasketPut")
 _NODES_PER_DEVIATION = 26  # of a Brownian motion at maturity
@@ -27,7 +24,7 @@ class _Grid:
     """Two independent Brownian motions, so that a step is one convolution along each axis."""
 
     def __init__(self, problem: Problem) -> None:
-        model: Any = problem.model
+        model, _ = parts(problem)
         self.problem, self.times = problem, np.asarray(problem.times, float)
         self.spot, self.rate = np.asarray(model.spot, float), model.rate
         self.drift = model.rate - model.dividend - model.vol**2 / 2
@@ -101,7 +98,7 @@ class TwoAssetSolution(Solution):
         return reward > waiting * (1 + 1e-6)  # a tie, up to single precision, waits
 
     def _covers(self, index: int, state: np.ndarray) -> np.ndarray:
-        return np.all(np.abs(self._locate(index, state)[1] / state - 1) < 1e-6, axis=1)
+        return np.all(np.abs(self._locate(index, state)[1] / state - 1) < 1e-4, axis=1)
 
 
 def rule_value(problem: Problem, rule: Rule) -> float:
