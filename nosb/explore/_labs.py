@@ -23,7 +23,7 @@ from ..problem import Problem
 from ..recipe import Recipe
 from ..training import train
 from ._sliders import card, is_static, message, picture, sliders
-from ._views import _brief, _many, _payoffs
+from ._views import _many, _payoffs
 
 _CONTRACTS: dict[str, Any] = {"Put": Put, "Call": Call, "Straddle": Straddle}
 _KNOTS = np.array([0, 0.5, 0.85, 1])  # as shares of the time between the first and last date
@@ -55,7 +55,7 @@ def lab(
 
     def priced(problem: Problem, boundary: Boundary) -> str:
         estimate, exact = price(problem, boundary, progress=False), solution(problem, True)
-        return show(problem, boundary, f"price {_brief(estimate)}, reference {exact.value:.5g}")
+        return show(problem, boundary, f"price {estimate:short}, reference {exact.value:.5g}")
 
     if is_static():
         boundary = boundary or train(problem, recipe=recipe, progress=False)
@@ -142,7 +142,9 @@ def beat_the_network(problem: Problem, boundary: Boundary) -> Any:
         ax.plot(times, knots, "o", color=plots.LEARNED, clip_on=False)
         ax.plot(dates[:-1], boundary(dates[:-1]), ":", color=plots.REFERENCE, label="network")
         ax.set_ylim(graphs.min() - pad, graphs.max() + pad)
-        you, network, lead = (_brief(Estimate.of(x)) for x in (earned, learned, earned - learned))
+        you, network, lead = (
+            f"{Estimate.of(x):short}" for x in (earned, learned, earned - learned)
+        )
         ax.set_title(f"you {you}, network {network}\nyour lead on the same paths: {lead}")
         legend(ax)
 

@@ -102,7 +102,7 @@ def width(problem: Problem, boundary: Boundary, widths: Sequence[float] | None =
         right.errorbar(tried, values, errors, color=plots.FUZZY, marker=".")
         right.axvline(width, **_CURSOR)
         right.set(xlabel="half-width ε", ylabel="sharp minus relaxed reward")
-        right.set_title(f"loss {_brief(losses[width])}")
+        right.set_title(f"loss {losses[width]:short}")
 
     alt = "The fuzzy band, beside what the relaxed rule loses at each width"
     return sliders(draw, alt=alt, labels={"width": "half-width ε"}, width=tried.tolist())
@@ -136,7 +136,7 @@ def drift(problem: Problem, boundary: Boundary, drifts: Sequence[float] | None =
         left, right = _panels(width_ratios=[3, 2])
         visits, estimate, share, few = tilted(drift)
         plots.band(problem, boundary, move, paths=few, ax=left)
-        left.set(ylim=levels, title=f"weighted estimate {_brief(estimate)}")
+        left.set(ylim=levels, title=f"weighted estimate {estimate:short}")
         right.plot(problem.times[:-1], tilted(0.0)[0], "--", color=plots.REFERENCE, label="λ = 0")
         right.fill_between(problem.times[:-1], visits, color=plots.FUZZY, label=f"λ = {drift:.3g}")
         right.set(xlabel="time", ylabel="share of paths in the band", ylim=(0, top))
@@ -225,9 +225,3 @@ def _visits(distance: np.ndarray, width: float) -> np.ndarray:
 
 def _levels(levels: Any) -> str:
     return " and ".join(f"{level:.4g}" for level in np.ravel(levels))
-
-
-def _brief(estimate: Estimate) -> str:
-    """The value and its standard error, to the digits that the error supports."""
-    digits = int(np.clip(1 - np.floor(np.log10(estimate.stderr or 1e-3)), 0, 10))
-    return f"{estimate.value:.{digits}f} ± {estimate.stderr:.{digits}f}"

@@ -252,7 +252,7 @@ def _over_time(
     dates, usual = problem.dates[:-1] if len(problem.dates) > 1 else problem.dates, survey(problem)
     graphs = boundary(dates, xi).reshape(len(dates), -1)
     ax, shown = style.axes(ax), [graphs, usual.levels[0, 0]]
-    _shade(ax, boundary, np.append(dates, problem.maturity), np.vstack([graphs, graphs[-1]]), width)
+    _shade(ax, problem, np.append(dates, problem.maturity), np.vstack([graphs, graphs[-1]]), width)
 
     training = training_paths(problem, boundary)
     for graph in graphs.T:
@@ -304,7 +304,7 @@ def _over_latent(
     x, graphs = plane.position(latents[nearest]), boundary(t, latents[nearest]).reshape(121, -1)
 
     ax, training = style.axes(ax, (5.2, 4.6)), training_paths(problem, boundary)
-    _shade(ax, boundary, x, graphs, width)
+    _shade(ax, problem, x, graphs, width)
     limits = np.array([(low, high), extent(survey(problem).levels)])
     for graph in graphs.T:
         visited = _near(np.column_stack([x, graph]), training and seen(_at(training, t)), limits)
@@ -319,15 +319,15 @@ def _over_latent(
 
 
 def _shade(
-    ax: Axes, boundary: Boundary, x: np.ndarray, graphs: np.ndarray, width: float | None
+    ax: Axes, problem: Problem, x: np.ndarray, graphs: np.ndarray, width: float | None
 ) -> None:
     """Fill the stopping region of graphs (x, graphs), and the band around them."""
     ax.set_facecolor(tint(CONTINUE))
-    sides = np.array(boundary.region.sides)
+    sides = np.array(problem.region.sides)
     # Far enough to pass the edge of any view, near enough to draw accurately.
-    far = 1e3 * np.abs(graphs).min() + 1e3 * (width or 0) + 100
+    far = 100 * (np.abs(survey(problem).levels).max() + (width or 0)) or 1.0
     graphs = graphs.clip(-far, far)
-    if boundary.region.combine == "union":
+    if problem.region.combine == "union":
         spans = [(graph, side * far) for graph, side in zip(graphs.T, sides, strict=True)]
     else:
         bottom = graphs[:, sides > 0].max(axis=1, initial=-far)
@@ -345,7 +345,8 @@ def _frame_levels(ax: Axes, problem: Problem, shown: list[Any], width: float | N
     """Fit the vertical axis to what is shown, but not to a graph that runs off to infinity."""
     levels = survey(problem).levels
     low, high = extent(levels, 0.001)
-    values = np.concatenate([np.ravel(x) for x in shown]).clip(low - (high - low) / 2, high)
+    values = np.concatenate([np.ravel(x) for x in shown])
+    values = values.clip(low - max(high - low, abs(low)) / 2, max(high, 2 * abs(levels[0, 0])))
     bottom, top = np.nanmin(values), np.nanmax(values)
     pad = max(0.15 * (top - bottom), 0.03 * (high - low)) + (width or 0)
     ax.set(ylim=(max(bottom - pad, 0 if levels.min() >= 0 else -np.inf), top + pad))
