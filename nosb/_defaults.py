@@ -1,4 +1,4 @@
-"""Fill in a recipe from the problem's own scales, measured on a few pilot paths."""
+"""Fill in a recipe from the problem's own scales, measured on pilot paths."""
 
 from __future__ import annotations
 
@@ -9,23 +9,24 @@ import numpy as np
 
 from . import _checks as check
 from ._engine import Batch, Engine, sample
-from ._network import Network, with_time
+from ._network import CLOCK, Network, with_time
 from ._random import Stream, key
+from ._tf import tf
 from .contracts import Region
 from .problem import Problem
 from .recipe import Recipe
 from .simulation import _starting_states, _tilt
 
-TUNE = dict(w=1.0, shrink=0.2, work=16384, steps=500, lsteps=1000, hid=24, sc=1.0, minb=128)
+_SMALLEST_BATCH = 32
 
 
 class Plan(NamedTuple):
     """A recipe with every choice made, and what follows from it."""
 
-    recipe: Recipe
+    recipe: Any  # a Recipe without a None, but for a width that varies with the date
     engine: Engine
     pilot: Batch
-    starts: np.ndarray  # the starting states of a block's paths
+    starts: np.ndarray  # the starting states of one block of paths
     block: int  # steps whose paths are simulated together
     tilt: np.ndarray
     widths: np.ndarray  # the band's first half-width at each time, on the warped scale
@@ -34,22 +35,13 @@ class Plan(NamedTuple):
     logarithmic: bool
 
 
-def plan(problem: Problem, recipe: Recipe, seed: int, engine: Engine | None = None) -> Plan:
-    """Simulate pilot paths as training will see them, and choose what `recipe` leaves open."""
-    engine = engine or Engine.of(problem, recipe.cutoff)
-    region, paper = problem.region, recipe.follow_paper
-    times, columns = engine.times, engine.start().shape[1]
-    growth = problem.contract._paper_growth(problem.assets) if paper else None
-    recipe = _fill(recipe, drift=0.0 if growth is None else problem.model.drift_for(growth))
-    tilt = _tilt(problem, recipe.drift)
-
-    batch = min(TUNE["work"] // len(times), 2**19 // (len(times) * columns))
-    recipe = _fill(recipe, batch=max(TUNE["minb"], batch // 2 * 2))
-    batch, stored = recipe.batch or 0, len(times) * (4 * columns + 200)
-    check.count("batch", batch, 1, max(TUNE["minb"], check.MAX_STORED_NUMBERS // stored))
-    # The pilot is as large as one block of training paths, so that they share a compiled program.
-    block = int(np.clip(2**22 // (batch * len(times) * (columns + 8)), 1, 10))
-    paths = block * (batch + batch % 2)
+def plan(problem: Problem, engine: Engine, given: Recipe, seed: int) -> Plan:
+    """Simulate pilot paths as training will see them, and choose what the recipe leaves open."""
+    recipe = _sized(problem, engine, given)
+    times, region, tilt = engine.times, problem.region, _tilt(problem, recipe.drift)
+    # The pilot is as large as a block of training paths, so that they share a compiled program.
+    block = int(np.clip(2**22 // (recipe.batch * len(times) * (engine.assets + 8)), 1, 20))
+    paths = block * (recipe.batch + recipe.batch % 2)
     starts = _starting_states(engine, paths, recipe.spread, key(seed, Stream.PILOT, 1))
     pilot = sample(engine, starts, key(seed, Stream.PILOT), tilt, 1.0)
     for name, values in pilot.seen._asdict().items():
@@ -59,42 +51,59 @@ def plan(problem: Problem, recipe: Recipe, seed: int, engine: Engine | None = No
                 "overflow, division by zero and logarithms of negative numbers."
             )
 
-    levels, latents = pilot.seen.level.astype(float), pilot.seen.latent.shape[-1]
+    levels = pilot.seen.level.astype(float)
     paying = levels[pilot.seen.reward != 0]
     paying = paying if paying.size > 1 else levels.ravel()
-    strike = next((x for x in region.limits if x), None) if paper else None
-    if strike and region.combine == "union":
-        recipe = _fill(recipe, start=[strike * (1 + side / 2) for side in region.sides])
-    recipe = _fill(recipe, start=_visited_start(paying, region))
+    strike = region.limits[0] if recipe.follow_paper and region.combine == "union" else None
+    if strike:
+        recipe = _fill(
+            recipe,
+            start=[strike * (1 + side / 2) for side in region.sides],
+            width=strike * max(np.std(levels[1:] / levels[:-1]), 1e-4),
+        )
+    recipe = _fill(recipe, start=_visited_start(paying, region), shrink=1 if recipe.width else 0.25)
     if np.size(recipe.start) != len(region.sides):
         raise check.refuse("start", recipe.start, f"give {len(region.sides)} level(s)")
 
-    positive = levels.min() > 0 and np.min(recipe.start) > 0
-    logarithmic = bool(positive and recipe.width is None and not paper)
+    logarithmic = bool(min(levels.min(), np.min(recipe.start)) > 0 and recipe.width is None)
     warp = np.log if logarithmic else np.asarray
     smallest = 1e-4 * (1 if logarithmic else np.abs(levels).mean() or 1)  # for noiseless problems
-    scale = TUNE["sc"] * (strike or max(warp(paying).std(), smallest))
-    if strike:
-        recipe = _fill(recipe, width=max(strike * np.std(levels[1:] / levels[:-1]), smallest))
-    if recipe.width:
-        widths = np.full(len(times), recipe.width)
+    scale = float(strike or max(warp(paying).std(), smallest))
+    root_dt = np.sqrt(np.diff(times))
+    pace = np.sqrt(np.mean((np.diff(warp(levels), axis=0) / root_dt[:, None]) ** 2))
+    widths = np.clip(pace * np.append(root_dt, root_dt[-1]), smallest, scale)
+    widths = np.full(len(times), recipe.width) if recipe.width else widths
+
+    inputs = with_time(np.float32(times / times[-1])[:-1, None], pilot.seen.latent[:-1]).numpy()
+    shape = recipe.hidden, len(region.sides), key(seed, Stream.WEIGHTS)
+    if recipe.follow_paper:
+        inputs[..., 1:CLOCK] = 0  # constant inputs are ignored, and the paper has no roots of time
+        network = Network.new(inputs, *shape, whiten=False)
     else:
-        root_dt = np.sqrt(np.diff(times))
-        pace = np.sqrt(np.mean((np.diff(warp(levels), axis=0) / root_dt[:, None]) ** 2))
-        widths = TUNE["w"] * np.clip(pace * np.append(root_dt, root_dt[-1]), smallest, scale)
+        # A boundary is nearly linear in these inputs, so the hidden layers only bend it.
+        network = Network.new(inputs, *shape, mix=(0.3 if inputs.shape[-1] > CLOCK else 0.1, 1.0))
+    return Plan(recipe, engine, pilot, starts, block, tilt, widths, network, scale, logarithmic)
 
-    recipe = _fill(
+
+def _sized(problem: Problem, engine: Engine, recipe: Recipe) -> Any:
+    """Choose what does not need a pilot: more graphs or a latent state get more work."""
+    start, times, graphs = engine.start(), len(engine.times), len(problem.region.sides)
+    latents = engine.observe(tf.constant(0.0), engine.split(tf.constant(start)))[0].latent.shape[1]
+    states_per_step = min((8192 if latents else 4096) * graphs, 2**18 // start.size)
+    growth = problem.contract._paper_growth(problem.assets) if recipe.follow_paper else None
+    sized = _fill(
         recipe,
-        steps=TUNE["lsteps"] if latents else TUNE["steps"],
-        shrink=1 if recipe.width else TUNE["shrink"],
-        hidden=20 + latents if paper else TUNE["hid"],
+        steps=600 * graphs,
+        batch=max(_SMALLEST_BATCH, states_per_step // times // 2 * 2),
+        hidden=20 + latents if recipe.follow_paper else 16 + 8 * (latents // 8),
+        drift=0.0 if growth is None else problem.model.drift_for(growth),
     )
-    inputs = with_time(np.float32(times / times[-1])[:, None], pilot.seen.latent).numpy()
-    network = Network.new(inputs, recipe.hidden, len(region.sides), key(seed, Stream.WEIGHTS))
-    return Plan(recipe, engine, pilot, starts, block, tilt, widths, network, float(scale), logarithmic)
+    stored = times * (4 * start.size + 4 * sum(sized.hidden) + 100)
+    check.count("batch", sized.batch, 1, max(_SMALLEST_BATCH, check.MAX_STORED_NUMBERS // stored))
+    return sized
 
 
-def _fill(recipe: Recipe, **choices: Any) -> Recipe:
+def _fill(recipe: Recipe, **choices: Any) -> Any:
     unset = {name: choice for name, choice in choices.items() if getattr(recipe, name) is None}
     return dataclasses.replace(recipe, **unset)
 
@@ -105,11 +114,10 @@ def _visited_start(levels: np.ndarray, region: Region) -> list[float]:
         np.full(levels.shape, True) if limit is None else side * (levels - limit) >= 0
         for side, limit in zip(region.sides, region.limits, strict=True)
     ]
+    share = 0.25  # of those levels, on the stopping side
     if region.combine == "intersection":
         # A band starts wide and closes in; one that starts in the wrong place would vanish.
         inside, share = [np.all(inside, axis=0)] * len(inside), 0.95
-    else:
-        share = 0.25
     return [
         np.quantile(levels[rows], 0.5 + side * (0.5 - share)) if rows.any() else limit or levels[0]
         for side, limit, rows in zip(region.sides, region.limits, inside, strict=True)

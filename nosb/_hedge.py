@@ -19,6 +19,8 @@ from ._graphs import warp
 from ._network import Network, with_time
 from ._tf import Tensor, tf
 
+_HIDDEN = (24, 24)
+
 
 def hermite_terms(noise: Tensor) -> Tensor:
     """Polynomials of mean zero and variance one in standard normals (..., m); fewer for large m."""
@@ -54,7 +56,7 @@ class Hedge(NamedTuple):
         blank = Hedge(None, typical, swing, logarithmic)  # type: ignore[arg-type]
         inputs = blank._inputs(np.float32(engine.times / engine.times[-1])[:, None], pilot.seen)
         outputs = 1 + hermite_terms(pilot.noise[0, :1]).shape[-1]
-        return blank._replace(network=Network.new(inputs.numpy(), HIDDEN, outputs, key))
+        return blank._replace(network=Network.new(inputs.numpy(), _HIDDEN, outputs, key))
 
     def _inputs(self, elapsed: Tensor, seen: Observation) -> Tensor:
         own = [warp(x, self.logarithmic) for x in (seen.level, seen.size)]
@@ -73,9 +75,6 @@ class Hedge(NamedTuple):
         exposure = tf.where(seen.live, size, 0.0)
         gain = tf.reduce_sum(output[..., 1:] * hermite_terms(noise), axis=-1) * tf.sqrt(share)
         return exposure * gain, exposure * output[..., 0], size
-
-
-HIDDEN = (32, 32)
 
 
 def _usual_size(values: np.ndarray) -> float:

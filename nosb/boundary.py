@@ -13,7 +13,7 @@ from . import _checks as check
 from ._engine import Engine, Observation
 from ._graphs import Graphs
 from ._hedge import Hedge
-from ._network import Network
+from ._network import CLOCK, Network
 from ._tf import tf
 from .contracts import Region
 from .fuzzy import stop_probability
@@ -32,7 +32,8 @@ class History(NamedTuple):
         reward: The mean relaxed reward of the paths from the spot. It is not a price.
         width: The band's mean half-width: in units of the level if the recipe has a `width`,
             otherwise as a fraction of the level where levels are positive.
-        visits: The mean number of dates that a path spends in the band before it has stopped.
+        visits: The mean number of dates that a path spends in the band, weighted by its budget
+            unless the recipe restarts it.
     """
 
     step: np.ndarray = np.zeros(0, int)
@@ -102,7 +103,7 @@ class Boundary:
             remedy = f"give numbers that fill {shape[0]} dates and {shape[1]} graph(s)"
             raise check.refuse("levels", levels, remedy) from None
         table = np.where(np.isnan(table), np.multiply(region.sides, _NEVER), table)
-        inputs = np.zeros((1, 3 + pilot.latents.shape[-1]))
+        inputs = np.zeros((1, CLOCK + pilot.latents.shape[-1]))
         recipe = Recipe(steps=0)
         return Boundary(
             problem, region, problem.maturity, recipe, History(),
@@ -114,7 +115,7 @@ class Boundary:
     @property
     def latent_size(self) -> int:
         """k, the number of columns of the latent state."""
-        return self._network.sizes[0] - 3
+        return self._network.sizes[0] - CLOCK
 
     @property
     def snapshots(self) -> list[tuple[int, Boundary]]:

@@ -18,7 +18,7 @@ from .pricing import _in_parallel, _Pricer, price
 from .problem import Problem
 
 _FEWEST_INNER = 16
-_DEFAULT_WORK = 6e9
+_DEFAULT_WORK = 1e9
 
 
 @dataclass(frozen=True, repr=False)
@@ -50,7 +50,7 @@ def upper_bound(
         boundary: The rule whose value process supplies the dual martingale.
         seed: The same seed gives the same bound.
         progress: Whether to show a progress bar.
-        paths: How many outer paths. The default takes about half a minute.
+        paths: How many outer paths. The default takes ten seconds or so.
         inner: The most inner paths spent on one continuation value. Too few loosen the bound,
             but never break it.
     """
@@ -71,7 +71,7 @@ def upper_bound(
             bar.update(tally.paths - bar.n)
 
     gap = tally.estimate()
-    many = pricer.default_paths() * (8 if paths is None else 1)
+    many = pricer.default_paths() * (4 if paths is None else 1)
     lower = price(problem, boundary, paths=many, seed=seed, progress=progress)
     stderr = math.hypot(lower.stderr, gap.stderr)
     return UpperBound(lower.value + gap.value, stderr, gap.paths, lower, gap)

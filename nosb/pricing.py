@@ -14,6 +14,7 @@ from . import _checks as check
 from ._engine import Engine, Point, pool
 from ._graphs import Graphs
 from ._hedge import Hedge
+from ._network import CLOCK
 from ._progress import progress_bar
 from ._random import Stream, key
 from ._tf import Tensor, compiled, tf
@@ -95,7 +96,7 @@ class _Pricer(NamedTuple):
         return _Pricer(engine, boundary._graphs(engine.times), hedge, start, chunk)
 
     def work_per_path(self) -> int:
-        networks = (self.hedge is not None) + (self.graphs.network.sizes[0] > 3)
+        networks = (self.hedge is not None) + (self.graphs.network.sizes[0] > CLOCK)
         per_date = 2 * self.engine.substeps * self.engine.noises + 16 * networks
         return (len(self.engine.times) - 1) * per_date
 

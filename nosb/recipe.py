@@ -32,6 +32,8 @@ class Recipe:
         hidden: The sizes of the network's hidden layers; one number means two such layers.
         cutoff: How many sorted price ratios the network sees when assets are exchangeable.
         control: Whether to learn a hedge alongside, which takes the noise out of the gradient.
+        restart: Whether each date's gradient gets a fresh budget, b = 1. The best boundary does not
+            depend on how a state was reached, so paths that have stopped can still teach it.
         follow_paper: Whether to make the remaining choices as the paper does.
 
     Example:
@@ -43,7 +45,7 @@ class Recipe:
     batch: int | None = None
     width: float | None = None
     shrink: float | None = None
-    learning_rate: float = 0.01
+    learning_rate: float = 0.015
     decay: float = 0.01
     drift: Any = None
     spread: float = 1.5
@@ -51,6 +53,7 @@ class Recipe:
     hidden: Any = None
     cutoff: int = 5
     control: bool = True
+    restart: bool = True
     follow_paper: bool = False
 
     def __post_init__(self) -> None:
@@ -66,7 +69,7 @@ class Recipe:
         for name, checked in checks.items():
             if getattr(self, name) is not None or getattr(Recipe, name) is not None:
                 check.assign(self, **{name: checked(name, getattr(self, name))})
-        for name in ("control", "follow_paper"):
+        for name in ("control", "restart", "follow_paper"):
             check.instance(name, getattr(self, name), bool, "give True or False")
 
     @staticmethod
@@ -80,7 +83,7 @@ class Recipe:
         """
         recipe = Recipe(
             steps=3000, batch=512, shrink=1, learning_rate=0.001, decay=1,
-            spread=0, control=False, follow_paper=True,
+            spread=0, control=False, restart=False, follow_paper=True,
         )  # fmt: skip
         return dataclasses.replace(recipe, **changes)
 

@@ -4,16 +4,18 @@ Its entry `header` is UTF-8 JSON, and every other entry is a numeric array.
 
 Header keys
     `format` ("nosb-boundary"), `version` (1), `maturity`, `region`, `recipe`, `coordinates`,
-    `scale`, `logarithmic`, `skips_zero`, `sizes` (of the layers), `snapshot_steps`, `hedges` (for
-    each: `fingerprint`, `sizes`, `typical`, `swing`, `logarithmic`) and `problem` (class names
-    and arguments, or null if the model or the contract is not built in).
+    `scale`, `logarithmic`, `skips_zero`, `sizes` (of the layers), `mix`, `snapshot_steps`, `hedges`
+    (for each: `fingerprint`, `sizes`, `mix`, `typical`, `swing`, `logarithmic`) and `problem`
+    (class names and arguments, or null if the model or the contract is not built in).
 Arrays
-    `weights` (layer by layer: the inputs × outputs matrix in row order, then the biases), `mean`
-    and `deviation` (of the inputs), `knots` and `centre`, `snapshots`, `history_<field>`, and
-    `hedge<i>_weights`, `hedge<i>_mean` and `hedge<i>_deviation` for each hedge.
+    `weights` (for each layer its inputs × outputs matrix in row order, then its biases; last the
+    shortcut's matrix), `mean` and `whitening` (of the inputs), `knots` and `centre`, `snapshots`,
+    `history_<field>`, and `hedge<i>_weights`, `hedge<i>_mean` and `hedge<i>_whitening`.
 
-The boundary is centre(t) + scale × network(t/T, (1 - t/T)^½, (1 - t/T)^¼, ξ), exponentiated if
-`logarithmic`. Hidden layers are leaky ReLUs of slope 0.01, and `centre` is linear between `knots`.
+With x = ((t/T, (1 - t/T)^½, (1 - t/T)^¼, ξ) - mean) × whitening, the boundary is
+centre(t) + scale × (mix[0] × layers(x) + mix[1] × x × shortcut), exponentiated if `logarithmic`.
+A null mix[1] counts as 0, hidden layers are leaky ReLUs of slope 0.01, and `centre` is linear
+between `knots`.
 """
 
 from __future__ import annotations
@@ -24,7 +26,6 @@ import os
 import uuid
 import zipfile
 import zlib
-from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -33,14 +34,14 @@ import numpy as np
 from . import _checks as check
 from . import models, options
 from ._hedge import Hedge
-from ._network import Network
+from ._network import Network, weight_shapes
 from .boundary import Boundary, History, _Coordinates
 from .contracts import Region
 from .problem import Problem
 from .recipe import Recipe
 
 _FORMAT, _VERSION = "nosb-boundary", 1
-_NETWORK_ARRAYS = ("weights", "mean", "deviation")
+_NETWORK_ARRAYS = ("weights", "mean", "whitening")
 _BUILT_IN = {
     name: kind
     for module in (models, options)
@@ -71,9 +72,10 @@ def _save(boundary: Boundary, path: str | os.PathLike[str]) -> None:
         "logarithmic": boundary._logarithmic,
         "skips_zero": boundary._skips_zero,
         "sizes": boundary._network.sizes,
+        "mix": boundary._network.mix,
         "snapshot_steps": list(boundary._past),
         "hedges": [
-            {"fingerprint": fingerprint, "sizes": hedge.network.sizes}
+            {"fingerprint": fingerprint, "sizes": hedge.network.sizes, "mix": hedge.network.mix}
             | {name: getattr(hedge, name) for name in Hedge._fields[1:]}
             for fingerprint, hedge in boundary._hedges.items()
         ],
@@ -148,14 +150,15 @@ def _read(file: Any) -> Boundary:
     if header["version"] > _VERSION:
         raise ValueError(f"it has the newer format version {header['version']}: upgrade nosb")
 
-    def network(prefix: str, sizes: list[int]) -> Network:
-        weights, mean, deviation = (
+    def network(prefix: str, entry: dict[str, Any]) -> Network:
+        sizes = tuple(entry["sizes"])
+        weights, mean, whitening = (
             np.float32(check.array(name, arrays[prefix + name])) for name in _NETWORK_ARRAYS
         )
-        expected = (sum((n + 1) * m for n, m in pairwise(sizes)),), (sizes[0],), (sizes[0],)
-        if (weights.shape, mean.shape, deviation.shape) != expected:
+        expected = (sum(n * m for n, m in weight_shapes(sizes)),), sizes[:1], sizes[:1] * 2
+        if (weights.shape, mean.shape, whitening.shape) != expected:
             raise ValueError("its weights do not match its layers")
-        return Network(weights, tuple(sizes), mean, deviation)
+        return Network(weights, sizes, mean, whitening, tuple(entry["mix"]))
 
     described, region = header["problem"], Region(**header["region"])
     if described:
@@ -164,7 +167,7 @@ def _read(file: Any) -> Boundary:
             described[part] = _BUILT_IN[name](**arguments)  # type: ignore[operator]
     hedges = {
         entry["fingerprint"]: Hedge(
-            network(f"hedge{i}_", entry["sizes"]), *(entry[name] for name in Hedge._fields[1:])
+            network(f"hedge{i}_", entry), *(entry[name] for name in Hedge._fields[1:])
         )
         for i, entry in enumerate(header["hedges"])
     }
@@ -176,7 +179,7 @@ def _read(file: Any) -> Boundary:
         Recipe(**header["recipe"]),
         History(*(arrays[f"history_{name}"] for name in History._fields)),
         _Coordinates(**header["coordinates"]),
-        network("", header["sizes"]),
+        network("", header),
         knots,
         check.array("centre", arrays["centre"]).reshape(len(knots), len(region.sides)),
         check.number("scale", header["scale"]),
