@@ -11,7 +11,7 @@ import numpy as np
 from . import fuzzy
 from ._defaults import Plan
 from ._engine import Batch, Engine, sample
-from ._graphs import Graphs
+from ._graphs import FAR, Graphs
 from ._hedge import Hedge
 from ._network import Adam
 from ._progress import progress_bar
@@ -26,6 +26,7 @@ class _Schedule(NamedTuple):
 
     step: Tensor
     narrowing: Tensor
+    impatience: Tensor
     rates: Tensor  # the boundary's and the hedge's, shape (2, steps)
 
 
@@ -74,7 +75,8 @@ def _schedule(recipe: Any, step: np.ndarray, learn: bool) -> _Schedule:
     # The boundary starts slowly, because its gradient is noisy until the hedge has learned.
     warming = np.minimum(done / 0.15, 1) if recipe.control else 1
     rates = np.stack([learn * recipe.learning_rate * warming * cooling, 0.02 * cooling])
-    return _Schedule(step, recipe.shrink**done * (1 if learn else 1e-6), rates)
+    impatience = recipe.impatience * np.maximum(1 - done / 0.8, 0) ** 2
+    return _Schedule(step, recipe.shrink**done * (1 if learn else 1e-6), impatience, rates)
 
 
 def _using(owner: Any, weights: Tensor) -> Any:
@@ -108,7 +110,7 @@ def _steps(
         with tf.GradientTape() as tape:
             tape.watch(weights)
             networks = _using(graphs, weights[0]), _using(hedge, weights[-1])
-            loss, report = _loss(engine, *networks, batch, width, restart)
+            loss, report = _loss(engine, *networks, batch, width, schedule.impatience[i], restart)
         learners = [
             learners[j].descend(gradient, schedule.rates[j, i], schedule.step[i])
             for j, gradient in enumerate(tape.gradient(loss, weights))
@@ -120,13 +122,20 @@ def _steps(
 
 
 def _loss(
-    engine: Engine, graphs: Graphs, hedge: Hedge | None, batch: Batch, widths: Tensor, restart: bool
+    engine: Engine,
+    graphs: Graphs,
+    hedge: Hedge | None,
+    batch: Batch,
+    widths: Tensor,
+    impatience: Tensor,
+    restart: bool,
 ) -> tuple[Tensor, Tensor]:
     """A loss whose gradient is minus that of the relaxed reward, plus the hedge's error."""
     index = tf.range(engine.times.shape[0] - 1)[:, None]
     seen = tf.nest.map_structure(lambda x: x[:-1], batch.seen)
     reward = engine.discount[:, None] * batch.seen.reward
-    probability = graphs.probability(index, seen, widths[:-1, None])
+    distance = graphs.distance(index, seen)
+    probability = fuzzy.stop_probability(distance, widths[:-1, None])
     probability *= tf.cast(engine.exercisable[:-1, None], tf.float32)
     gain, unit = tf.zeros_like(batch.ratio), tf.reduce_mean(tf.abs(reward)) + 1e-30
     if hedge:
@@ -137,7 +146,11 @@ def _loss(
     going_on = fuzzy.continuation(p, reward, batch.ratio, fixed_gain)
     density = tf.math.cumprod(batch.ratio, axis=0, exclusive=True)
     budget = 1.0 if restart else fuzzy.budget(p)
-    advantage = density * budget * (reward[:-1] - going_on)
+    # While too few states stop, waiting is charged for, which draws the boundary back to the paths.
+    stopping = tf.reduce_sum(p) / (tf.reduce_sum(tf.cast(distance < FAR, tf.float32)) + 1)
+    charge = 20 * unit * tf.nn.relu(impatience - stopping)
+    waiting_cost = charge * (graphs.elapsed[1:] - graphs.elapsed[:-1])[:, None]
+    advantage = density * budget * (reward[:-1] - going_on + waiting_cost)
     loss = -tf.reduce_mean(tf.reduce_sum(advantage * probability, axis=0)) / unit
     if hedge:
         error = (going_on + fixed_gain - gain - premium - reward[:-1]) / size

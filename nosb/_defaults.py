@@ -17,7 +17,7 @@ from .problem import Problem
 from .recipe import Recipe
 from .simulation import _starting_states, _tilt
 
-_SMALLEST_BATCH = 32
+_SMALLEST_BATCH = 64
 
 
 class Plan(NamedTuple):
@@ -70,7 +70,12 @@ def plan(problem: Problem, engine: Engine, given: Recipe, seed: int) -> Plan:
     smallest = 1e-4 * (1 if logarithmic else np.abs(levels).mean() or 1)  # for noiseless problems
     scale = float(strike or max(warp(paying).std(), smallest))
     root_dt = np.sqrt(np.diff(times))
-    pace = np.sqrt(np.mean((np.diff(warp(levels), axis=0) / root_dt[:, None]) ** 2))
+    pace = _usual_move(warp(levels), root_dt)
+    if logarithmic and pilot.seen.latent.size and pilot.seen.size.min() > 0:
+        # A level that lags prices, such as a running maximum, has a boundary that is steep in the
+        # latent state. Paths would jump over a band that was only as wide as the level's moves.
+        lag = _usual_move(np.log(pilot.seen.size), root_dt) / (pace + 1e-30)
+        pace *= np.clip(lag, 1, 10) ** 2.5
     widths = np.clip(pace * np.append(root_dt, root_dt[-1]), smallest, scale)
     widths = np.full(len(times), recipe.width) if recipe.width else widths
 
@@ -90,17 +95,25 @@ def _sized(problem: Problem, engine: Engine, recipe: Recipe) -> Any:
     start, times, graphs = engine.start(), len(engine.times), len(problem.region.sides)
     latents = engine.observe(tf.constant(0.0), engine.split(tf.constant(start)))[0].latent.shape[1]
     states_per_step = min((8192 if latents else 4096) * graphs, 2**18 // start.size)
+    unsorted = latents > 2 and not engine.ranks
     growth = problem.contract._paper_growth(problem.assets) if recipe.follow_paper else None
     sized = _fill(
         recipe,
-        steps=600 * graphs,
+        steps=(1000 if latents and (times > 25 or unsorted) else 600) * graphs,
+        learning_rate=0.035 if latents else 0.015,
+        impatience=0.6 if latents else 0,
         batch=max(_SMALLEST_BATCH, states_per_step // times // 2 * 2),
-        hidden=20 + latents if recipe.follow_paper else 16 + 8 * (latents // 8),
+        hidden=20 + latents if recipe.follow_paper else 32 if unsorted else 16,
         drift=0.0 if growth is None else problem.model.drift_for(growth),
     )
     stored = times * (4 * start.size + 4 * sum(sized.hidden) + 100)
     check.count("batch", sized.batch, 1, max(_SMALLEST_BATCH, check.MAX_STORED_NUMBERS // stored))
     return sized
+
+
+def _usual_move(values: np.ndarray, root_dt: np.ndarray) -> float:
+    """A volatility from the mean absolute move, which wild paths sway less than its square."""
+    return float(np.mean(np.abs(np.diff(values, axis=0)) / root_dt[:, None]) * (np.pi / 2) ** 0.5)
 
 
 def _fill(recipe: Recipe, **choices: Any) -> Any:

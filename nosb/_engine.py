@@ -93,7 +93,9 @@ class Engine(NamedTuple):
         return Point(state[:, : self.assets + self.factors], state[:, self.assets + self.factors :])
 
     def _state(self, t: Tensor, point: Point) -> State:
-        return State(t, point.market[:, : self.assets], point.market[:, self.assets :], point.memory)
+        return State(
+            t, point.market[:, : self.assets], point.market[:, self.assets :], point.memory
+        )
 
     def observe(self, t: Tensor, point: Point) -> tuple[Observation, Tensor]:
         """Read a state. Also return the directions along which to pool noise."""

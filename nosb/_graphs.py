@@ -1,4 +1,4 @@
-"""The network's graphs, and the sharp and fuzzy stopping rules that they define."""
+"""The network's graphs, and the signed distance to them."""
 
 from __future__ import annotations
 
@@ -9,7 +9,8 @@ import numpy as np
 from ._engine import Observation
 from ._network import Network, with_time
 from ._tf import Tensor, tf
-from .fuzzy import stop_probability
+
+FAR = 1e30  # a distance that no level covers
 
 
 def warp(level: Tensor, logarithmic: bool) -> Tensor:
@@ -40,12 +41,14 @@ class Graphs(NamedTuple):
         output = self.network(with_time(tf.gather(self.elapsed, index), latent))
         return tf.gather(self.centre, index) + self.scale * output
 
-    def distances(self, index: Tensor, seen: Observation) -> Tensor:
-        """d = η (f - α), shape (..., graphs): negative where one stops, huge where one must not."""
+    def distance(self, index: Tensor, seen: Observation) -> Tensor:
+        """d = η (f - α): negative where one stops, and `FAR` where one must not."""
         sides, level = np.float32(self.sides), seen.level[..., None]
-        distance = sides * (self.heights(index, seen.latent) - warp(level, self.logarithmic))
+        each = sides * (self.heights(index, seen.latent) - warp(level, self.logarithmic))
         allowed = (sides * (level - self.limits) >= 0) & self.worthwhile(seen)[..., None]
-        return tf.where(allowed, distance, 1e30)
+        # A union stops if any graph says so, an intersection only if all do.
+        combine = tf.reduce_min if self.union else tf.reduce_max
+        return combine(tf.where(allowed, each, FAR), axis=-1)
 
     def worthwhile(self, seen: Observation) -> Tensor:
         """False where stopping early is pointless."""
@@ -53,10 +56,4 @@ class Graphs(NamedTuple):
 
     def stops(self, index: Tensor, seen: Observation) -> Tensor:
         """The sharp rule."""
-        combine = tf.reduce_any if self.union else tf.reduce_all
-        return combine(self.distances(index, seen) <= 0, axis=-1)
-
-    def probability(self, index: Tensor, seen: Observation, width: Tensor) -> Tensor:
-        """The fuzzy rule. For a union the nearest graph decides, for an intersection the worst."""
-        combine = tf.reduce_min if self.union else tf.reduce_max
-        return stop_probability(combine(self.distances(index, seen), axis=-1), width)
+        return self.distance(index, seen) <= 0

@@ -14,7 +14,9 @@ CLOCK = 3  # inputs that describe the time
 
 def weight_shapes(sizes: tuple[int, ...]) -> list[tuple[int, int]]:
     """Each layer's matrix and biases in turn, then the shortcut from inputs to outputs."""
-    return [shape for n, m in pairwise(sizes) for shape in ((n, m), (1, m))] + [(sizes[0], sizes[-1])]
+    return [shape for n, m in pairwise(sizes) for shape in ((n, m), (1, m))] + [
+        (sizes[0], sizes[-1])
+    ]
 
 
 class Network(NamedTuple):

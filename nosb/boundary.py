@@ -11,7 +11,7 @@ import numpy as np
 
 from . import _checks as check
 from ._engine import Engine, Observation
-from ._graphs import Graphs
+from ._graphs import FAR, Graphs
 from ._hedge import Hedge
 from ._network import CLOCK, Network
 from ._tf import tf
@@ -20,8 +20,6 @@ from .fuzzy import stop_probability
 from .problem import Problem
 from .recipe import Recipe
 from .simulation import Paths, simulate
-
-_NEVER = 1e30  # a height that no level reaches
 
 
 class History(NamedTuple):
@@ -102,14 +100,14 @@ class Boundary:
         except (TypeError, ValueError):
             remedy = f"give numbers that fill {shape[0]} dates and {shape[1]} graph(s)"
             raise check.refuse("levels", levels, remedy) from None
-        table = np.where(np.isnan(table), np.multiply(region.sides, _NEVER), table)
+        table = np.where(np.isnan(table), np.multiply(region.sides, FAR), table)
         inputs = np.zeros((1, CLOCK + pilot.latents.shape[-1]))
         recipe = Recipe(steps=0)
         return Boundary(
             problem, region, problem.maturity, recipe, History(),
             _Coordinates.of(Engine.of(problem, recipe.cutoff)),
             Network.new(inputs, (), shape[1], np.zeros(2, np.int32)),
-            problem.dates, table.clip(-_NEVER, _NEVER), 0.0, False, bool(pilot.rewards.min() >= 0),
+            problem.dates, table.clip(-FAR, FAR), 0.0, False, bool(pilot.rewards.min() >= 0),
         )  # fmt: skip
 
     @property

@@ -82,7 +82,9 @@ class _Nest:
 
     def __init__(self, pricer: _Pricer, paths: int, seed: int, number: int) -> None:
         engine, starts = pricer.engine, np.repeat(pricer.start, paths, axis=0)
-        outer = sample(engine, starts, key(seed, Stream.OUTER, number), np.zeros(engine.noises), 1.0)
+        outer = sample(
+            engine, starts, key(seed, Stream.OUTER, number), np.zeros(engine.noises), 1.0
+        )
         seen = tf.nest.map_structure(lambda x: tf.constant(x[:-1]), outer.seen)
         index, allowed = tf.range(len(engine.times) - 1)[:, None], engine.exercisable[:-1, None]
         self.pricer, self.states, self.seed, self.number = pricer, outer.states(), seed, number
@@ -139,5 +141,7 @@ class _Nest:
         for index, row in enumerate(_in_parallel(at_date, range(len(counts)))):
             value[index], noise[index] = row
             simulated = math.ceil(counts[index].sum() / chunk) * chunk
-            self.work += simulated * self.pricer.work_per_path() * (len(counts) - index) // len(counts)
+            self.work += (
+                simulated * self.pricer.work_per_path() * (len(counts) - index) // len(counts)
+            )
         return value, noise

@@ -32,7 +32,9 @@ def american_put(dates: int = 250) -> Problem:
 
 def heston_put(scheme: str = "qe") -> Problem:
     """The put under stochastic variance. With "milstein" it takes the paper's 200 steps."""
-    return Problem(Heston(40, 0.06, 0.16, 1, 0.16, 0.5, -0.5, scheme=scheme), options.Put(40), 1, 50)
+    return Problem(
+        Heston(40, 0.06, 0.16, 1, 0.16, 0.5, -0.5, scheme=scheme), options.Put(40), 1, 50
+    )
 
 
 def straddle() -> Problem:

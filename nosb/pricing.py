@@ -107,7 +107,9 @@ class _Pricer(NamedTuple):
         states = np.repeat(self.start, self.chunk, axis=0)
         return self.follow(states, 0, True, key(seed, Stream.PRICE, chunk))
 
-    def follow(self, states: np.ndarray, index: int, at_once: bool, block: np.ndarray) -> np.ndarray:
+    def follow(
+        self, states: np.ndarray, index: int, at_once: bool, block: np.ndarray
+    ) -> np.ndarray:
         """Hedged payoffs from `states` at `times[index]`, where one may stop only if `at_once`."""
         allowed = self.engine.exercisable & (np.arange(len(self.engine.times)) > index - at_once)
         engine = self.engine._replace(exercisable=allowed)

@@ -25,6 +25,9 @@ class Recipe:
         shrink: The final width over the first. A width that you give stays fixed by default.
         learning_rate: Adam's first learning rate.
         decay: The final learning rate over the first.
+        impatience: The share of states that are nudged to stop at first; it fades to zero. It
+            holds a boundary with a latent state among the paths until it has found its tilt.
+            Left alone, such a boundary may run off to "never stop", where there is no gradient.
         drift: Importance sampling: the paper's λ, one number or one for each asset.
         spread: Starting states. If positive, half the paths start where a path with `spread`
             times the usual noise passed, so that the boundary is learned away from the spot.
@@ -45,8 +48,9 @@ class Recipe:
     batch: int | None = None
     width: float | None = None
     shrink: float | None = None
-    learning_rate: float = 0.015
+    learning_rate: float | None = None
     decay: float = 0.01
+    impatience: float | None = None
     drift: Any = None
     spread: float = 1.5
     start: Any = None
@@ -61,7 +65,7 @@ class Recipe:
             "steps": lambda name, x: check.count(name, x, 0, check.MAX_STEPS),
             "batch": lambda name, x: check.count(name, x, 1, check.MAX_STORED_NUMBERS),
             "cutoff": lambda name, x: check.count(name, x, 1, check.MAX_ASSETS),
-            "spread": lambda name, x: check.number(name, x, 0),
+            **dict.fromkeys(("spread", "impatience"), lambda name, x: check.number(name, x, 0)),
             "hidden": _layers,
             **dict.fromkeys(("width", "shrink", "learning_rate", "decay"), check.positive),
             **dict.fromkeys(("drift", "start"), _numbers),
@@ -82,7 +86,7 @@ class Recipe:
         inputs are standardised, the output is multiplied by K, and the boundary is clipped at K.
         """
         recipe = Recipe(
-            steps=3000, batch=512, shrink=1, learning_rate=0.001, decay=1,
+            steps=3000, batch=512, shrink=1, learning_rate=0.001, decay=1, impatience=0,
             spread=0, control=False, restart=False, follow_paper=True,
         )  # fmt: skip
         return dataclasses.replace(recipe, **changes)

@@ -70,7 +70,9 @@ def greeks(
     """
     check.instance("problem", problem, Problem, "give a nosb.Problem")
     model: Any = problem.model
-    names = {f.name for f in dataclasses.fields(model)} if dataclasses.is_dataclass(model) else set()
+    names = (
+        {f.name for f in dataclasses.fields(model)} if dataclasses.is_dataclass(model) else set()
+    )
     if not ({"spot", "rate"} <= names and names & {"vol", "v0"}):
         remedy = "Greeks need a dataclass with the fields spot, rate, and vol or v0"
         raise check.refuse("model", type(model).__name__, remedy, TypeError)

@@ -19,7 +19,6 @@ from .problem import Problem
 from .recipe import Recipe
 
 
-
 class TrainingWarning(UserWarning):
     """Training has reason to doubt its result."""
 
@@ -85,7 +84,9 @@ def _hedge_for(problem: Problem, boundary: Boundary, progress: bool) -> Hedge:
     fingerprint = engine.fingerprint()
     if fingerprint not in known:
         chosen = plan(problem, engine, Recipe(steps=500), 0)
-        *_, (_, _, hedge, _) = optimise(chosen, boundary._graphs(engine.times), 0, "Hedging" if progress else "", False)
+        *_, (_, _, hedge, _) = optimise(
+            chosen, boundary._graphs(engine.times), 0, "Hedging" if progress else "", False
+        )
         for stale in list(known)[1:]:
             del known[stale]
         known[fingerprint] = hedge

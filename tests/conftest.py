@@ -12,3 +12,11 @@ matplotlib.use("Agg")
 def close_figures():
     yield
     plt.close("all")
+
+
+@pytest.fixture(scope="session")
+def put_boundary():
+    """The paper's put, trained once with the default recipe."""
+    import nosb
+
+    return nosb.train(nosb.examples.put())

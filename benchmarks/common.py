@@ -1,0 +1,67 @@
+"""What the benchmark scripts share: worker processes, and writing to book/data."""
+
+from __future__ import annotations
+
+import json
+import multiprocessing
+import os
+import platform
+import re
+from collections.abc import Callable
+from concurrent.futures import Executor, ProcessPoolExecutor
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+DATA = Path(__file__).parents[1] / "book" / "data"
+_SPAWN = multiprocessing.get_context("spawn")  # TensorFlow does not survive a fork
+
+
+def _use_one_core() -> None:
+    os.environ.update(TF_NUM_INTRAOP_THREADS="1", OMP_NUM_THREADS="1")
+
+
+def local_executor(workers: int | None = None) -> Executor:
+    """One process for each core, which gets through many jobs faster than sharing the cores."""
+    return ProcessPoolExecutor(workers, _SPAWN, _use_one_core)
+
+
+def in_new_process(function: Callable[..., Any], *arguments: Any) -> Any:
+    """Call `function` with every core to itself, and with nothing compiled yet."""
+    with ProcessPoolExecutor(1, _SPAWN) as process:
+        return process.submit(function, *arguments).result()
+
+
+def load_tensorflow() -> None:
+    """Timings include tracing and compilation, but not the import."""
+    from nosb._tf import tf
+
+    tf.constant(0.0)
+
+
+def machine() -> dict[str, Any]:
+    """The hardware and the versions that a figure was measured with."""
+    cpuinfo = Path("/proc/cpuinfo")
+    name = re.search(r"model name\s*: (.*)", cpuinfo.read_text() if cpuinfo.exists() else "")
+    return {
+        "processor": name[1] if name else platform.processor(),
+        "cores": os.cpu_count(),
+        "system": f"{platform.system()} {platform.machine()}",
+        "python": platform.python_version(),
+        **{package: version(package) for package in ("nosb", "tensorflow", "numpy")},
+    }
+
+
+def write(path: Path, data: dict[str, Any]) -> None:
+    """Replace a JSON file atomically, with one line for each record so that diffs read well."""
+
+    def section(value: Any) -> str:
+        if not isinstance(value, dict):
+            return json.dumps(value)
+        lines = (f"  {json.dumps(key)}: {json.dumps(item)}" for key, item in value.items())
+        return "{\n" + ",\n".join(lines) + "\n }"
+
+    text = ",\n".join(f" {json.dumps(name)}: {section(value)}" for name, value in data.items())
+    draft = path.with_suffix(".tmp")
+    draft.write_text("{\n" + text + "\n}\n")
+    draft.replace(path)

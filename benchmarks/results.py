@@ -1,0 +1,118 @@
+"""Train and price every row of the Results page, and write book/data/results.json.
+
+Finished jobs are kept, so running it again resumes. After a change to the recipe, pass --fresh.
+"""
+
+from __future__ import annotations
+
+import argparse
+import dataclasses
+import json
+import time
+from concurrent.futures import Executor, as_completed
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+from common import DATA, in_new_process, load_tensorflow, local_executor, machine, write
+from tqdm import tqdm
+
+import nosb
+
+PROBLEMS = nosb.examples.PAPER | nosb.examples.BEYOND
+# The pricing error allowed in the mean of ten seeds.
+MEAN_STDERR = (
+    dict.fromkeys(PROBLEMS, 0.003)
+    | dict.fromkeys(("put", "put_250", "straddle"), 0.0003)
+    | dict.fromkeys(("heston_put", "lookback_call", "max_call_2", "asymmetric_max_call"), 0.001)
+    | {"max_call_100": 0.01, "max_call_500": 0.02}
+)
+PAPER_RECIPE_SLACK = 2  # its runs are priced to twice the error of the default's
+
+
+def _triple(estimate: nosb.Estimate) -> tuple[float, float, int]:
+    return estimate.value, estimate.stderr, estimate.paths
+
+
+def run(kind: str, name: str, seed: int) -> dict[str, Any]:
+    """One job. Each seed is priced on paths of its own, so the runs are independent."""
+    problem, default = PROBLEMS[name], kind == "default"
+    recipe = None if default else nosb.Recipe.paper()
+    boundary = nosb.train(problem, seed=seed, recipe=recipe, progress=False)
+    stderr = MEAN_STDERR[name] * 10**0.5 * (1 if default else PAPER_RECIPE_SLACK)
+    # A knock-out is too abrupt to hedge well: there, more plain paths are the cheaper way.
+    control = not isinstance(problem.contract, nosb.UpAndOutMaxCall)
+    price = nosb.price(problem, boundary, stderr=stderr, seed=seed, control=control, progress=False)
+    record: dict[str, Any] = {"price": _triple(price), "control": control}
+    if seed == 0:
+        record["recipe"] = dataclasses.asdict(boundary.recipe)
+    if seed == 0 and default:
+        start = time.perf_counter()
+        bound = nosb.upper_bound(problem, boundary, seed=100, progress=False)
+        record |= {"upper": _triple(bound), "gap": _triple(bound.gap)}
+        record["bound_seconds_on_one_core"] = round(time.perf_counter() - start)
+    return record
+
+
+def time_training(name: str) -> dict[str, Any]:
+    """The first default training in a process."""
+    load_tensorflow()
+    start = time.perf_counter()
+    nosb.train(PROBLEMS[name], progress=False)
+    return {"seconds": round(time.perf_counter() - start, 2)}
+
+
+def _executor(stack: ExitStack, options: argparse.Namespace) -> Executor:
+    if options.dask is None:
+        executor = local_executor(options.workers)
+        stack.callback(executor.shutdown, cancel_futures=True)
+        return executor
+    try:
+        from dask.distributed import Client
+    except ImportError:
+        raise SystemExit('--dask needs the extra: pip install ".[dask]"') from None
+    return stack.enter_context(Client(options.dask)).get_executor()
+
+
+def main() -> None:
+    """Run the jobs that the output file does not have yet."""
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument(
+        "--rows", nargs="+", choices=PROBLEMS, default=list(PROBLEMS), metavar="ROW"
+    )
+    parser.add_argument("--seeds", type=int, default=10, help="for the default recipe")
+    parser.add_argument("--paper-seeds", type=int, default=3, help="for Recipe.paper()")
+    parser.add_argument("--no-timing", action="store_true", help="on a machine that is not idle")
+    parser.add_argument("--workers", type=int, help="local processes; one for each core by default")
+    parser.add_argument("--dask", metavar="ADDRESS", help="a scheduler whose workers have nosb")
+    parser.add_argument("--fresh", action="store_true", help="forget these rows' earlier results")
+    parser.add_argument("--output", type=Path, default=DATA / "results.json")
+    options = parser.parse_args()
+
+    done = json.loads(options.output.read_text())["jobs"] if options.output.exists() else {}
+    if options.fresh:
+        done = {label: job for label, job in done.items() if job["problem"] not in options.rows}
+    settings = {"mean_stderr": MEAN_STDERR, "paper_recipe_slack": PAPER_RECIPE_SLACK}
+
+    def keep(kind: str, name: str, seed: int, record: dict[str, Any]) -> None:
+        done[f"{name}/{kind}/{seed}"] = {"problem": name, "kind": kind, "seed": seed, **record}
+        data = {"machine": machine(), "settings": settings, "jobs": dict(sorted(done.items()))}
+        write(options.output, data)
+
+    jobs = [("default", name, seed) for name in options.rows for seed in range(options.seeds)]
+    papers = [name for name in options.rows if name in nosb.examples.PAPER]
+    jobs += [("paper", name, seed) for name in papers for seed in range(options.paper_seeds)]
+    with ExitStack() as stack:
+        executor = _executor(stack, options)
+        waiting = [job for job in jobs if "{1}/{0}/{2}".format(*job) not in done]
+        futures = {executor.submit(run, *job): job for job in waiting}
+        for future in tqdm(as_completed(futures), total=len(futures), disable=None):
+            keep(*futures[future], future.result())
+    # Jobs that share a machine cannot be timed, so training is timed afterwards, one at a time.
+    for name in [] if options.no_timing else options.rows:
+        if f"{name}/time/0" not in done:
+            keep("time", name, 0, in_new_process(time_training, name))
+
+
+if __name__ == "__main__":
+    main()
