@@ -39,6 +39,14 @@ def load_tensorflow() -> None:
     tf.constant(0.0)
 
 
+def peak_megabytes() -> int:
+    """The most memory that this process has held."""
+    import resource  # not on Windows
+
+    unit = 1 if platform.system() == "Darwin" else 1024
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit // 2**20
+
+
 def machine() -> dict[str, Any]:
     """The hardware and the versions that a figure was measured with."""
     cpuinfo = Path("/proc/cpuinfo")

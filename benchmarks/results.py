@@ -14,7 +14,15 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
-from common import DATA, in_new_process, load_tensorflow, local_executor, machine, write
+from common import (
+    DATA,
+    in_new_process,
+    load_tensorflow,
+    local_executor,
+    machine,
+    peak_megabytes,
+    write,
+)
 from tqdm import tqdm
 
 import nosb
@@ -55,11 +63,13 @@ def run(kind: str, name: str, seed: int) -> dict[str, Any]:
 
 
 def time_training(name: str) -> dict[str, Any]:
-    """The first default training in a process."""
+    """The first default training in a process, and the peak memory after pricing too."""
     load_tensorflow()
     start = time.perf_counter()
-    nosb.train(PROBLEMS[name], progress=False)
-    return {"seconds": round(time.perf_counter() - start, 2)}
+    boundary = nosb.train(PROBLEMS[name], progress=False)
+    seconds = time.perf_counter() - start
+    nosb.price(PROBLEMS[name], boundary, paths=2**15, progress=False)
+    return {"seconds": round(seconds, 2), "megabytes": peak_megabytes()}
 
 
 def _executor(stack: ExitStack, options: argparse.Namespace) -> Executor:

@@ -79,7 +79,7 @@ def plan(problem: Problem, engine: Engine, given: Recipe, seed: int) -> Plan:
     widths = np.clip(pace * np.append(root_dt, root_dt[-1]), smallest, scale)
     widths = np.full(len(times), recipe.width) if recipe.width else widths
 
-    inputs = with_time(np.float32(times / times[-1])[:-1, None], pilot.seen.latent[:-1]).numpy()
+    inputs = with_time(np.float32(times[:-1, None] / times[-1]), pilot.seen.latent[:-1]).numpy()
     shape = recipe.hidden, len(region.sides), key(seed, Stream.WEIGHTS)
     if recipe.follow_paper:
         inputs[..., 1:CLOCK] = 0  # constant inputs are ignored, and the paper has no roots of time

@@ -43,7 +43,7 @@ class Graphs(NamedTuple):
 
     def distance(self, index: Tensor, seen: Observation) -> Tensor:
         """d = η (f - α): negative where one stops, and `FAR` where one must not."""
-        sides, level = np.float32(self.sides), seen.level[..., None]
+        sides, level = np.array(self.sides, np.float32), seen.level[..., None]
         each = sides * (self.heights(index, seen.latent) - warp(level, self.logarithmic))
         allowed = (sides * (level - self.limits) >= 0) & self.worthwhile(seen)[..., None]
         # A union stops if any graph says so, an intersection only if all do.

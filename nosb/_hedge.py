@@ -54,7 +54,7 @@ class Hedge(NamedTuple):
         swing = _usual_size(np.diff(rewards, axis=0)) * steps**0.5 or 1e-6 * typical
         logarithmic = bool(min(pilot.seen.level.min(), pilot.seen.size.min()) > 0)
         blank = Hedge(None, typical, swing, logarithmic)  # type: ignore[arg-type]
-        inputs = blank._inputs(np.float32(engine.times / engine.times[-1])[:, None], pilot.seen)
+        inputs = blank._inputs(np.float32(engine.times[:, None] / engine.times[-1]), pilot.seen)
         outputs = 1 + hermite_terms(pilot.noise[0, :1]).shape[-1]
         return blank._replace(network=Network.new(inputs.numpy(), _HIDDEN, outputs, key))
 

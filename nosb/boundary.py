@@ -216,7 +216,7 @@ class Boundary:
         ends = [-s * np.inf if x is None else x for s, x in zip(sides, limits, strict=True)]
         return Graphs(
             self._network, np.float32(times / self.maturity), np.float32(centre), self._scale,
-            np.float32(ends), sides, self.region.combine == "union",
+            np.array(ends, np.float32), sides, self.region.combine == "union",
             self._logarithmic, self._skips_zero,
         )  # fmt: skip
 

@@ -50,7 +50,8 @@ def upper_bound(
         boundary: The rule whose value process supplies the dual martingale.
         seed: The same seed gives the same bound.
         progress: Whether to show a progress bar.
-        paths: How many outer paths. The default takes ten seconds or so.
+        paths: How many outer paths. The default takes ten seconds or so. A good rule errs on few
+            paths, so with only a few hundred the gap and its error can both come out too small.
         inner: The most inner paths spent on one continuation value. Too few loosen the bound,
             but never break it.
     """
@@ -135,7 +136,7 @@ class _Nest:
             mean = np.bincount(owners, payoff, len(size)) / size
             variance = np.bincount(owners, (payoff - mean[owners]) ** 2, len(size)) / size
             # A few paths can miss a rare outcome, so borrow some variance from the other states.
-            variance += variance.sum() / (4 * max(np.count_nonzero(counts[index]), 1))
+            variance += variance.sum() / (4 * (int(np.count_nonzero(counts[index])) or 1))
             return np.stack([mean, np.sqrt(variance / size)])
 
         for index, row in enumerate(_in_parallel(at_date, range(len(counts)))):

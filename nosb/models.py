@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Sized
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -72,7 +73,7 @@ class BlackScholes(Model):
     _root = None
 
     def __post_init__(self) -> None:
-        if hasattr(self.spot, "__len__") and np.iterable(self.spot):
+        if isinstance(self.spot, Sized) and getattr(self.spot, "ndim", 1):
             check.count("len(spot)", len(self.spot), 1, check.MAX_ASSETS)
         spot = check.array("spot", self.spot, 0, above=True)
         if spot.ndim > 1:

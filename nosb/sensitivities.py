@@ -94,8 +94,8 @@ def greeks(
     vol_steps = np.broadcast_to(np.maximum(0.04 * vol, 1e-3), assets)
     rate_step = 0.005 / max(problem.maturity, 1)
     pairs = []
-    for unit, spot_step, vol_step in zip(np.eye(assets), spot_steps, vol_steps, strict=True):
-        unit = unit if assets > 1 else 1.0
+    units: Any = np.eye(assets) if assets > 1 else [1.0]
+    for unit, spot_step, vol_step in zip(units, spot_steps, vol_steps, strict=True):
         pairs.append([moved("spot", model.spot + s * spot_step * unit) for s in (1, -1)])
         pairs.append([with_vol(abs(vol + s * vol_step * unit)) for s in (1, -1)])
     pairs.append([moved("rate", model.rate + s * rate_step) for s in (1, -1)])

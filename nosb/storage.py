@@ -1,21 +1,6 @@
 """Saved boundaries: one NumPy .npz archive, without pickles or code.
 
-Its entry `header` is UTF-8 JSON, and every other entry is a numeric array.
-
-Header keys
-    `format` ("nosb-boundary"), `version` (1), `maturity`, `region`, `recipe`, `coordinates`,
-    `scale`, `logarithmic`, `skips_zero`, `sizes` (of the layers), `mix`, `snapshot_steps`, `hedges`
-    (for each: `fingerprint`, `sizes`, `mix`, `typical`, `swing`, `logarithmic`) and `problem`
-    (class names and arguments, or null if the model or the contract is not built in).
-Arrays
-    `weights` (for each layer its inputs × outputs matrix in row order, then its biases; last the
-    shortcut's matrix), `mean` and `whitening` (of the inputs), `knots` and `centre`, `snapshots`,
-    `history_<field>`, and `hedge<i>_weights`, `hedge<i>_mean` and `hedge<i>_whitening`.
-
-With x = ((t/T, (1 - t/T)^½, (1 - t/T)^¼, ξ) - mean) × whitening, the boundary is
-centre(t) + scale × (mix[0] × layers(x) + mix[1] × x × shortcut), exponentiated if `logarithmic`.
-A null mix[1] counts as 0, hidden layers are leaky ReLUs of slope 0.01, and `centre` is linear
-between `knots`.
+The book's API page describes the format. Every version that was ever written must keep opening.
 """
 
 from __future__ import annotations

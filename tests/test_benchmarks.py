@@ -1,0 +1,36 @@
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import nosb
+
+SCRIPT = Path(__file__).parents[1] / "benchmarks" / "results.py"
+
+
+@pytest.mark.slow
+def test_the_results_script_resumes_on_a_dask_cluster(tmp_path):
+    distributed = pytest.importorskip("dask.distributed")
+    output, finished = tmp_path / "results.json", {"problem": "put", "kind": "default", "seed": 0}
+    output.write_text(json.dumps({"jobs": {"put/default/0": finished}}))
+    options = ["--rows", "put", "--seeds", "2", "--paper-seeds", "0", "--no-timing"]
+    settings = {"processes": False, "protocol": "tcp", "host": "127.0.0.1", "n_workers": 1}
+    with distributed.LocalCluster(dashboard_address="127.0.0.1:0", **settings) as cluster:
+        where = ["--dask", cluster.scheduler_address, "--output", output]
+        subprocess.run([sys.executable, SCRIPT, *options, *where], check=True, timeout=600)
+    jobs = json.loads(output.read_text())["jobs"]
+    assert jobs["put/default/0"] == finished
+    value, stderr, _ = jobs["put/default/1"]["price"]
+    assert abs(value - nosb.reference.solve(nosb.examples.put()).value) < 4 * stderr < 0.004
+
+
+@pytest.mark.parametrize("name", nosb.examples.PAPER | nosb.examples.BEYOND)
+def test_the_stored_results_are_complete_and_not_above_the_truth(name):
+    row = nosb.results.row(name)
+    assert len(row.runs) == 10 and row.seconds
+    assert len(row.paper_runs) >= 3 or name not in nosb.examples.PAPER
+    assert row.mean.value < np.max(row.truth) + 0.0005 + 4 * row.mean.stderr  # truth is rounded
+    assert row.upper.value + 4 * row.upper.stderr > np.min(row.truth) - 0.0005
