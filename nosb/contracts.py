@@ -65,6 +65,7 @@ class Contract(Parameters, ABC):
     """Base class for contracts: set `side`, write `reward` and `level`, and perhaps `latent`.
 
     Methods receive a `State` of float32 tensors, and float attributes are tensors there too.
+    Keep parameters in attributes, because a global variable is read only once, at compilation.
 
     Attributes:
         side: The paper's η: +1 if one stops when the level is high, -1 if when it is low.
@@ -110,6 +111,11 @@ class Contract(Parameters, ABC):
     def expired(self, state: State) -> Tensor:
         """True where every reward from now on is zero, as after a knock-out; shape (paths,)."""
         return tf.zeros_like(state.price, tf.bool)
+
+    def _check_assets(self, assets: int) -> None:
+        if self.single_asset and assets > 1:
+            remedy = f"it is for one asset, not {assets}: give one spot, or use MaxCall, say"
+            raise check.refuse("contract", type(self).__name__, remedy)
 
     def _paper_growth(self, assets: int) -> float | None:
         """The growth rate of prices under the paper's importance sampling, if it uses any."""

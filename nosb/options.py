@@ -148,12 +148,13 @@ class _Basket(_OnPrices):
                 raise check.refuse("weights", self.weights, "give one per asset, summing to 1")
             check.assign(self, weights=tuple(weights.tolist()))
 
+    def _check_assets(self, assets: int) -> None:
+        if self.weights is not None and len(self.weights) != assets:
+            raise check.refuse("weights", self.weights, f"give one for each of the {assets} assets")
+
     def _average(self, values: Tensor) -> Tensor:
         if self.weights is None:
             return tf.reduce_mean(values, axis=1)
-        if len(self.weights) != values.shape[1]:
-            remedy = f"give one for each of the {values.shape[1]} assets"
-            raise check.refuse("len(weights)", len(self.weights), remedy)
         return tf.reduce_sum(values * tf.stack(self.weights), axis=1)
 
 

@@ -51,12 +51,7 @@ class Problem:
         columns = check.array("model.start", self.model.start).size
         check.count("number of assets", self.assets, 1, check.MAX_ASSETS)
         check.count("dates × state columns", len(self.dates) * columns, 1, check.MAX_PATH_SIZE)
-        if self.contract.single_asset and self.assets > 1:
-            remedy = f"it is for one asset, not {self.assets}: give one spot, or use MaxCall, say"
-            raise check.refuse("contract", type(self.contract).__name__, remedy)
-        weights = getattr(self.contract, "weights", None)
-        if isinstance(weights, tuple) and len(weights) != self.assets:
-            raise check.refuse("weights", weights, f"give one for each of {self.assets} assets")
+        self.contract._check_assets(self.assets)
         check.instance("contract.region", self.region, Region, "return a nosb.Region")
 
     def _checked_exercise(self) -> int | tuple[float, ...]:

@@ -51,6 +51,7 @@ class Undefined(Put):
         (lambda: Problem(MODEL, Put(40), 1, 50, 10**9), "substeps.*limit"),
         (lambda: Problem(MODEL, Put, 1, 50), "contract.*such as"),
         (lambda: Problem(examples.max_call().model, Put(40), 1, 50), "contract='Put'.*one asset"),
+        (lambda: Problem(MODEL, nosb.BasketPut(40, [0.5, 0.5]), 1, 5), "weights.*each of the 1"),
         (lambda: Recipe(width=0), "width=0.*above 0"),
         (lambda: nosb.train(PUT, seed=-1), "seed=-1"),
         (lambda: nosb.train(PUT, recipe=Recipe(batch=10**8)), "batch.*limit"),
