@@ -74,7 +74,7 @@ class BlackScholes(Model):
     _root = None
 
     def __post_init__(self) -> None:
-        if isinstance(self.spot, Sized) and getattr(self.spot, "ndim", 1):
+        if isinstance(self.spot, Sized) and getattr(self.spot, "shape", None) != ():
             check.count("len(spot)", len(self.spot), 1, check.MAX_ASSETS)
         spot = check.array("spot", self.spot, 0, above=True)
         if spot.ndim > 1:

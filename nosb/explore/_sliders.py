@@ -105,6 +105,7 @@ def is_static() -> bool:
 
 def picture(draw: Callable[[], Any], alt: str) -> str:
     """Run `draw` and return its figure as an <img>, leaving no figure for Jupyter to repeat."""
+    plt.close(plt.figure())  # Jupyter's backend must start outside the contexts, or they undo it
     before = set(plt.get_fignums())
     try:
         with plt.rc_context(STYLE), plt.ioff():

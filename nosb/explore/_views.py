@@ -189,7 +189,7 @@ def training(problem: Problem, boundary: Boundary, *, t: float | None = None) ->
 
 def _panels(**options: Any) -> Any:
     """Two axes with fixed margins: an automatic layout would double the time of a redraw."""
-    gap = 0.08 if options.get("sharey") else 0.33
+    gap = 0.14 if options.get("sharey") else 0.33
     margins = {"left": 0.1, "right": 0.97, "bottom": 0.14, "top": 0.91, "wspace": gap}
     figure = plt.figure(figsize=(7.4, 3.7), layout="none")
     return figure.subplots(1, 2, gridspec_kw=margins, **options)

@@ -8,7 +8,7 @@ from scipy.ndimage import correlate1d
 from scipy.special import ndtr
 
 from nosb.problem import Problem
-from nosb.reference._solution import Solution
+from nosb.reference._solution import InterpolatedSolution
 from nosb.reference._terms import describe, kind, parts
 
 # +1 for a running maximum, -1 for a running minimum.
@@ -70,7 +70,7 @@ def fits(problem: Problem) -> bool:
     return bool(rows * (lattice.high - lattice.low) / lattice.spacing <= _MOST_NODES)
 
 
-class LookbackSolution(Solution):
+class LookbackSolution(InterpolatedSolution):
     """The optimal rule for a lookback, in the state (price, running extremum)."""
 
     def __init__(self, problem: Problem) -> None:
@@ -137,14 +137,6 @@ class LookbackSolution(Solution):
             waiting = RectBivariateSpline(self._extrema, self._prices, table).ev(extremum, price)
         nearest = self._lattice.price(np.stack([price, extremum], axis=1))
         return scale * self._reward(index, nearest), scale * waiting
-
-    def _continuation(self, index: int, state: np.ndarray) -> np.ndarray:
-        reward, waiting = self._reward_and_waiting(index, state)
-        return waiting + self._reward(index, state) - reward
-
-    def _stops(self, index: int, state: np.ndarray) -> np.ndarray:
-        reward, waiting = self._reward_and_waiting(index, state)
-        return reward > waiting * (1 + 1e-6)  # a tie, up to single precision, waits
 
     def _covers(self, index: int, state: np.ndarray) -> np.ndarray:
         price, extremum, _ = self._locate(state)

@@ -108,3 +108,19 @@ class Solution(ABC):
 
     @abstractmethod
     def _covers(self, index: int, state: np.ndarray) -> np.ndarray: ...
+
+
+class InterpolatedSolution(Solution):
+    """A solution that answers for a state off its grid as for the nearest state on it."""
+
+    @abstractmethod
+    def _reward_and_waiting(self, index: int, state: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The reward and the value of waiting at the nearest state that the grid covers."""
+
+    def _continuation(self, index: int, state: np.ndarray) -> np.ndarray:
+        reward, waiting = self._reward_and_waiting(index, state)
+        return waiting + self._reward(index, state) - reward
+
+    def _stops(self, index: int, state: np.ndarray) -> np.ndarray:
+        reward, waiting = self._reward_and_waiting(index, state)
+        return reward > waiting * (1 + 1e-6)  # a tie, up to single precision, waits

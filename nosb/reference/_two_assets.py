@@ -10,7 +10,7 @@ from scipy.ndimage import convolve1d
 
 from nosb.problem import Problem
 from nosb.reference._one_asset import gaussian_kernel
-from nosb.reference._solution import Solution
+from nosb.reference._solution import InterpolatedSolution
 from nosb.reference._terms import Rule, parts, payoff
 
 CONTRACTS = ("MaxCall", "MinPut", "BasketPut", "GeometricBasketPut")
@@ -62,7 +62,7 @@ class _Grid:
         return float(value[self.centre, self.centre])
 
 
-class TwoAssetSolution(Solution):
+class TwoAssetSolution(InterpolatedSolution):
     """The optimal rule for a contract on two assets."""
 
     def __init__(self, problem: Problem) -> None:
@@ -88,14 +88,6 @@ class TwoAssetSolution(Solution):
         motions, nearest = self._locate(index, state)
         spline = RectBivariateSpline(self._grid.axis, self._grid.axis, self._waiting[index])
         return self._reward(index, nearest), spline.ev(*motions.T)
-
-    def _continuation(self, index: int, state: np.ndarray) -> np.ndarray:
-        reward, waiting = self._reward_and_waiting(index, state)
-        return waiting + self._reward(index, state) - reward
-
-    def _stops(self, index: int, state: np.ndarray) -> np.ndarray:
-        reward, waiting = self._reward_and_waiting(index, state)
-        return reward > waiting * (1 + 1e-6)  # a tie, up to single precision, waits
 
     def _covers(self, index: int, state: np.ndarray) -> np.ndarray:
         return np.all(np.abs(self._locate(index, state)[1] / state - 1) < 1e-4, axis=1)
