@@ -19,8 +19,10 @@ def timed(function: Callable[[], Any]) -> tuple[float, Any]:
     return time.perf_counter() - start, result
 
 
-def quantlib(problem: nosb.Problem, samples: int, stderr: float) -> dict[str, float]:
-    """QuantLib's Longstaff-Schwartz with antithetic paths, and its time scaled to `stderr`."""
+def quantlib(
+    problem: nosb.Problem, samples: int, stderr: float, antithetic: bool
+) -> dict[str, float]:
+    """QuantLib's Longstaff-Schwartz, and its time scaled to `stderr`."""
     import QuantLib as ql
 
     model, contract = problem.model, problem.contract
@@ -47,7 +49,8 @@ def quantlib(problem: nosb.Problem, samples: int, stderr: float) -> dict[str, fl
 
     def run(count: int) -> tuple[float, float]:
         settings = {"timeSteps": problem.exercise, "polynomOrder": degree, "seed": 1}
-        paths = {"requiredSamples": count, "nCalibrationSamples": 20_000, "antitheticVariate": True}
+        paths = {"requiredSamples": count, "nCalibrationSamples": 20_000}
+        paths["antitheticVariate"] = antithetic
         option.setPricingEngine(engine(process, "pseudorandom", **settings, **paths))
         return timed(option.NPV)
 
@@ -58,20 +61,48 @@ def quantlib(problem: nosb.Problem, samples: int, stderr: float) -> dict[str, fl
     return {"value": value, "stderr": error, "seconds": seconds, "scaled_seconds": scaled}
 
 
-def eager_paper(problem: nosb.Problem, by_date: bool, steps: int = 60) -> float:
+def _keras_network(inputs: int) -> tuple[Any, Any, Any]:
+    dense, adam = tf.keras.layers.Dense, tf.keras.optimizers.Adam()
+    hidden = [dense(19 + inputs, "leaky_relu") for _ in range(2)]
+    network = tf.keras.Sequential([*hidden, dense(1, kernel_initializer="zeros")])
+    network.build([None, inputs])
+    weights = network.trainable_variables
+    return network, weights, lambda gradients: adam.apply(gradients, weights)
+
+
+def _bare_network(inputs: int) -> tuple[Any, Any, Any]:
+    size = 19 + inputs
+    shapes = [inputs, size], [size], [size, size], [size], [size, 1], [1]
+    weights = [tf.Variable(tf.random.normal(shape, stddev=0.05)) for shape in shapes]
+    moments = [(tf.Variable(0 * w), tf.Variable(0 * w)) for w in weights]
+    rates = [tf.constant(x) for x in (0.0, 0.0, 0.001, 0.9, 0.999, 1e-7)]
+
+    def network(x: Any) -> Any:
+        for matrix, bias in (weights[:2], weights[2:4]):
+            x = tf.nn.leaky_relu(x @ matrix + bias, 0.01)
+        return x @ weights[4] + weights[5]
+
+    def update(gradients: Any) -> None:
+        names = "beta1_power", "beta2_power", "lr", "beta1", "beta2", "epsilon"
+        settings = dict(zip(names, rates, strict=True))
+        for w, (m, v), g in zip(weights, moments, gradients, strict=True):
+            tf.raw_ops.ResourceApplyAdam(var=w.handle, m=m.handle, v=v.handle, grad=g, **settings)
+
+    return network, weights, update
+
+
+def eager_paper(problem: nosb.Problem, keras: bool, steps: int = 40) -> float:
     """The paper's 3,000 steps in eager TensorFlow, scaled from the time of `steps` of them.
 
-    `by_date` loops over the dates as the paper's appendix does; otherwise all go in one tensor.
+    All dates go in one tensor. The network and Adam are Keras's, or bare TensorFlow operations.
     """
     model, strike, side = problem.model, problem.contract.strike, problem.contract.side
     assets, times = problem.assets, np.float32(problem.times)
     vol, dividend, dt = float(np.max(model.vol)), float(np.max(model.dividend)), float(times[1])
     growth = -0.05 if side < 0 else -0.01 * float(np.log(assets))
     drift, width = (model.rate - dividend - growth) / vol, strike * vol * dt**0.5
-    dense = tf.keras.layers.Dense
-    layers = [dense(19 + assets, "leaky_relu") for _ in range(2)]
-    network = tf.keras.Sequential([*layers, dense(1, kernel_initializer="zeros")])
-    adam, clock = tf.keras.optimizers.Adam(), times[:, None, None]
+    network, weights, update = (_keras_network if keras else _bare_network)(assets)
+    clock = times[:, None, None]
 
     def step() -> None:
         noise = tf.random.normal([len(times), 512, assets], stddev=dt**0.5)
@@ -82,20 +113,12 @@ def eager_paper(problem: nosb.Problem, by_date: bool, steps: int = 60) -> float:
         level = ranked[..., 0]
         reward = density * np.exp(-model.rate * clock[..., 0]) * tf.nn.relu(side * (level - strike))
         inputs = tf.concat([clock + 0 * ranked[..., :1], ranked[..., 1:] / ranked[..., :1]], -1)
-
-        def probability(dates: Any) -> Any:
-            flat = tf.reshape(inputs[dates], [-1, assets])
-            boundary = strike * (1 + side / 2 + tf.reshape(network(flat), level[dates].shape))
-            return nosb.fuzzy.stop_probability(side * (boundary - level[dates]), width)
-
         with tf.GradientTape() as tape:
-            if by_date:
-                early = tf.stack([probability(k) for k in range(len(times) - 1)])
-            else:
-                early = probability(slice(0, -1))
-            p = tf.concat([early, tf.ones([1, 512])], 0)
+            output = tf.reshape(network(tf.reshape(inputs[:-1], [-1, assets])), [-1, 512])
+            distance = side * (strike * (1 + side / 2 + output) - level[:-1])
+            p = tf.concat([nosb.fuzzy.stop_probability(distance, width), tf.ones([1, 512])], 0)
             loss = -tf.reduce_mean(nosb.fuzzy.relaxed_reward(p, reward))
-        adam.apply(tape.gradient(loss, network.trainable_variables), network.trainable_variables)
+        update(tape.gradient(loss, weights))
 
     step()
     return timed(lambda: [step() for _ in range(steps)])[0] * 3000 / steps

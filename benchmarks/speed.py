@@ -28,6 +28,11 @@ def train_and_price(problem: nosb.Problem, stderr: float) -> dict[str, float]:
     return {"training": training, "seconds": training + pricing, **dataclasses.asdict(price)}
 
 
+def eager(problem: nosb.Problem) -> dict[str, float]:
+    """The paper's recipe without compilation."""
+    return {way: baselines.eager_paper(problem, way == "keras") for way in ("keras", "bare")}
+
+
 def plain_pricing(problem: nosb.Problem, exponents: list[int]) -> dict[str, Any]:
     """Plain Monte Carlo on 2^n paths for each n, the first with its compilation."""
     boundary = nosb.train(problem, progress=False)
@@ -90,10 +95,11 @@ def main() -> None:
     for name, stderr in (("put", 0.002), ("max_call_2", 0.005), ("max_call_5", 0.005)):
         problem = examples.PAPER[name]
         measure(f"nosb/{name}", train_and_price, problem, stderr)
-        measure(f"eager_by_date/{name}", baselines.eager_paper, problem, True, 20)
-        measure(f"eager_at_once/{name}", baselines.eager_paper, problem, False)
+        measure(f"eager/{name}", eager, problem)
         if name != "max_call_2":
-            measure(f"quantlib/{name}", baselines.quantlib, problem, 300_000, stderr)
+            for kind, samples in (("plain", 400_000), ("antithetic", 200_000)):
+                rival = baselines.quantlib(problem, samples, stderr, kind == "antithetic")
+                results[f"quantlib_{kind}/{name}"] = rival
     measure("seconds_per_normal", baselines.seconds_per_normal)
     measure("plain/put", plain_pricing, PUT, [22, 26])
     for assets in (5, 50):
