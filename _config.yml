@@ -52,4 +52,5 @@ sphinx:
     napoleon_use_ivar: true
     nb_execution_show_tb: true
     nb_merge_streams: true
+    nb_render_markdown_format: myst  # the default has no tables, which cells display as Markdown
     toc_object_entries_show_parents: hide
