@@ -134,7 +134,7 @@ def details(*names: str) -> Table:
     """The spread over seeds, the duality gap, the training time, and the paper's recipe."""
     lines = [
         [x.label, str(len(x.runs)), _cell(x.spread, ".4f"), _cell(x.gap), _cell(x.seconds, ".1f"),
-         _cell(x.paper_recipe)]
+         _cell(x.paper_recipe) + (f" (n={len(x.paper_runs)})" if x.paper_runs else "")]
         for x in map(row, names or read("published")["rows"])
     ]  # fmt: skip
     header = ["Problem", "Seeds", "Spread", "Duality gap", "Training (s)", "`Recipe.paper()`"]
