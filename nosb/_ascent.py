@@ -52,8 +52,9 @@ def optimise(
     with progress_bar(label, recipe.steps, bool(label)) as bar, ThreadPoolExecutor(1) as simulator:
         upcoming = simulator.submit(simulate, 0)
         for first in range(0, recipe.steps, plan.block):
-            paths, upcoming = upcoming.result(), simulator.submit(simulate, first + plan.block)
-            count = min(plan.block, recipe.steps - first)
+            paths, count = upcoming.result(), min(plan.block, recipe.steps - first)
+            if first + count < recipe.steps:
+                upcoming = simulator.submit(simulate, first + count)
             schedule = _schedule(recipe, first + 1.0 + np.arange(plan.block), learn)
             learners, log = _steps(
                 engine, graphs, hedge, learners, paths, plan.widths, schedule,

@@ -9,7 +9,7 @@ import numpy as np
 
 from . import _checks as check
 from ._engine import Batch, Engine, sample
-from ._network import CLOCK, Network, with_time
+from ._network import CLOCK, Network, features
 from ._random import Stream, key
 from ._tf import tf
 from .contracts import Region
@@ -79,14 +79,14 @@ def plan(problem: Problem, engine: Engine, given: Recipe, seed: int) -> Plan:
     widths = np.clip(pace * np.append(root_dt, root_dt[-1]), smallest, scale)
     widths = np.full(len(times), recipe.width) if recipe.width else widths
 
-    inputs = with_time(np.float32(times[:-1, None] / times[-1]), pilot.seen.latent[:-1]).numpy()
+    inputs = features(np.float32(times[:-1, None] / times[-1]), pilot.seen.latent[:-1]).numpy()
     shape = recipe.hidden, len(region.sides), key(seed, Stream.WEIGHTS)
     if recipe.follow_paper:
-        inputs[..., 1:CLOCK] = 0  # constant inputs are ignored, and the paper has no roots of time
+        inputs[1:CLOCK] = 0  # constant inputs are ignored, and the paper has no roots of time
         network = Network.new(inputs, *shape, whiten=False)
     else:
         # A boundary is nearly linear in these inputs, so the hidden layers only bend it.
-        network = Network.new(inputs, *shape, mix=(0.3 if inputs.shape[-1] > CLOCK else 0.1, 1.0))
+        network = Network.new(inputs, *shape, mix=(0.3 if len(inputs) > CLOCK else 0.1, 1.0))
     return Plan(recipe, engine, pilot, starts, block, tilt, widths, network, scale, logarithmic)
 
 

@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ._ops import computed_once, row_max, row_sum
 from ._random import normals
 from ._tf import Tensor, compiled, flatten, tf
 from .contracts import Contract, State
@@ -107,7 +108,7 @@ class Engine(NamedTuple):
             _shaped("reward", contract.reward(now), paths),
             _shaped("level", contract.level(now), paths),
             tf.concat([latent, now.factors], axis=1),
-            tf.reduce_mean(now.prices, axis=1),
+            row_sum(now.prices) / self.assets,
             tf.logical_not(contract.expired(now)),
         ), directions
 
@@ -148,7 +149,7 @@ class Engine(NamedTuple):
             seen, directions = self.observe(self.times[index], point)
             moved, noise = self.advance(step, point, key, tilt, stretch)
             shift = tilt * tf.sqrt(self.times[step + 1] - self.times[step])
-            ratio = tf.exp(tf.reduce_sum(shift * noise - shift**2 / 2, axis=1))
+            ratio = tf.exp(row_sum(shift * noise - shift**2 / 2))
             return moved, Batch(seen, point, pool(noise, directions), ratio)
 
         batch = _scan(record, self.split(state), last + 1)
@@ -170,10 +171,9 @@ def pool(noise: Tensor, directions: Tensor) -> Tensor:
     if directions is None:
         return noise
     columns = [
-        tf.reduce_sum(weight * noise, 1) * tf.math.rsqrt(tf.reduce_sum(weight**2, 1) + 1e-30)
-        for weight in directions
+        row_sum(weight * noise) * tf.math.rsqrt(row_sum(weight**2) + 1e-30) for weight in directions
     ]
-    return tf.stack(columns, axis=1)
+    return tf.stack([computed_once(column) for column in columns], axis=1)
 
 
 def _rank(ratios: Tensor, ranks: int, focus: int) -> tuple[Tensor, list[Tensor]]:
@@ -181,9 +181,9 @@ def _rank(ratios: Tensor, ranks: int, focus: int) -> tuple[Tensor, list[Tensor]]
     assets = ratios.shape[1]
     # Repeated maxima are several times faster than top_k; a tiny slope breaks ties for them.
     keys = ratios * (1 - 2.0**-22 * np.arange(assets, dtype=np.float32))
-    top = [tf.reduce_max(keys, axis=1, keepdims=True)]
+    top = [row_max(keys)[:, None]]
     for _ in range(ranks):
-        top.append(tf.reduce_max(tf.where(keys < top[-1], keys, 0.0), axis=1, keepdims=True))
+        top.append(row_max(tf.where(keys < top[-1], keys, 0.0))[:, None])
     leaders = top[:_LEADERS]
     directions = [tf.cast(keys == leader, tf.float32) for leader in leaders]
     if assets > len(leaders):

@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ._engine import Observation
-from ._network import Network, with_time
+from ._network import Network, features
+from ._ops import row_max, row_min
 from ._tf import Tensor, tf
 
 FAR = 1e30  # a distance that no level covers
@@ -38,8 +39,8 @@ class Graphs(NamedTuple):
         """warp(f), shape (..., graphs)."""
         if latent.shape[-1] == 0:  # one evaluation for each time, not for each path
             latent = tf.zeros([*index.shape, 0])
-        output = self.network(with_time(tf.gather(self.elapsed, index), latent))
-        return tf.gather(self.centre, index) + self.scale * output
+        output = self.network(features(tf.gather(self.elapsed, index), latent))
+        return tf.gather(self.centre, index) + self.scale * tf.stack(tf.unstack(output), axis=-1)
 
     def distance(self, index: Tensor, seen: Observation) -> Tensor:
         """d = η (f - α): negative where one stops, and `FAR` where one must not."""
@@ -47,8 +48,8 @@ class Graphs(NamedTuple):
         each = sides * (self.heights(index, seen.latent) - warp(level, self.logarithmic))
         allowed = (sides * (level - self.limits) >= 0) & self.worthwhile(seen)[..., None]
         # A union stops if any graph says so, an intersection only if all do.
-        combine = tf.reduce_min if self.union else tf.reduce_max
-        return combine(tf.where(allowed, each, FAR), axis=-1)
+        combine = row_min if self.union else row_max
+        return combine(tf.where(allowed, each, FAR))
 
     def worthwhile(self, seen: Observation) -> Tensor:
         """False where stopping early is pointless."""

@@ -7,7 +7,6 @@ form a martingale whatever the network has learned: subtracting them removes noi
 
 from __future__ import annotations
 
-import math
 from collections import Counter
 from itertools import combinations_with_replacement
 from typing import NamedTuple
@@ -16,26 +15,28 @@ import numpy as np
 
 from ._engine import Batch, Engine, Observation
 from ._graphs import warp
-from ._network import Network, with_time
+from ._network import Network, features
+from ._ops import columns_first, computed_once, row_sum
 from ._tf import Tensor, tf
 
 _HIDDEN = (24, 24)
 
 
 def hermite_terms(noise: Tensor) -> Tensor:
-    """Polynomials of mean zero and variance one in standard normals (..., m); fewer for large m."""
-    m = noise.shape[-1]
-    if m > 5:
-        common = tf.reduce_sum(noise, axis=-1, keepdims=True) / m**0.5
-        return tf.concat([noise, (noise**2 - 1) / 2**0.5, (common**2 - 1) / 2**0.5], axis=-1)
-    columns = tf.unstack(noise, axis=-1)
-    hermite = [{1: z, 2: (z * z - 1) / 2**0.5, 3: (z * z - 3) * z / 6**0.5} for z in columns]
-    terms = [
-        math.prod(hermite[column][power] for column, power in Counter(chosen).items())
+    """Polynomials (terms, ...) of mean zero and variance one in standard normals (..., m)."""
+    z, m = columns_first(noise), noise.shape[-1]
+    if m > 5:  # products of pairs would be too many
+        common = row_sum(noise)[None] / m**0.5
+        return tf.concat([z, (z**2 - 1) / 2**0.5, (common**2 - 1) / 2**0.5], axis=0)
+    # Up to these degrees a term involves at most two normals, so it is a product of two rows.
+    rows = [tf.ones_like(z[:1]), z, (z * z - 1) / 2**0.5, (z * z - 3) * z / 6**0.5]
+    pairs = [
+        [*(1 + (power - 1) * m + column for column, power in Counter(chosen).items()), 0][:2]
         for degree in ((1, 2, 3) if m <= 2 else (1, 2))
         for chosen in combinations_with_replacement(range(m), degree)
     ]
-    return tf.stack(terms, axis=-1)
+    table, (left, right) = computed_once(tf.concat(rows, axis=0)), np.transpose(pairs)
+    return computed_once(tf.gather(table, left) * tf.gather(table, right))
 
 
 class Hedge(NamedTuple):
@@ -55,13 +56,13 @@ class Hedge(NamedTuple):
         logarithmic = bool(min(pilot.seen.level.min(), pilot.seen.size.min()) > 0)
         blank = Hedge(None, typical, swing, logarithmic)  # type: ignore[arg-type]
         inputs = blank._inputs(np.float32(engine.times[:, None] / engine.times[-1]), pilot.seen)
-        outputs = 1 + hermite_terms(pilot.noise[0, :1]).shape[-1]
+        outputs = 1 + len(hermite_terms(pilot.noise[0, :1]))
         return blank._replace(network=Network.new(inputs.numpy(), _HIDDEN, outputs, key))
 
     def _inputs(self, elapsed: Tensor, seen: Observation) -> Tensor:
         own = [warp(x, self.logarithmic) for x in (seen.level, seen.size)]
         own.append(seen.reward / (self.typical + tf.abs(seen.reward)))
-        return with_time(elapsed, tf.concat([tf.stack(own, axis=-1), seen.latent], axis=-1))
+        return features(elapsed, seen.latent, *own)
 
     def __call__(
         self, engine: Engine, index: Tensor, seen: Observation, noise: Tensor
@@ -73,8 +74,8 @@ class Hedge(NamedTuple):
         size = self.swing * (1 + tf.abs(seen.reward) / self.typical)
         size *= tf.gather(engine.discount, index)
         exposure = tf.where(seen.live, size, 0.0)
-        gain = tf.reduce_sum(output[..., 1:] * hermite_terms(noise), axis=-1) * tf.sqrt(share)
-        return exposure * gain, exposure * output[..., 0], size
+        gain = tf.reduce_sum(output[1:] * hermite_terms(noise), axis=0) * tf.sqrt(share)
+        return exposure * gain, exposure * output[0], size
 
 
 def _usual_size(values: np.ndarray) -> float:

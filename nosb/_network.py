@@ -1,4 +1,8 @@
-"""A small perceptron, kept as one flat vector of weights, and Adam."""
+"""A small perceptron, kept as one flat vector of weights, and Adam.
+
+Inputs and outputs have their features on the first axis, so that the long axis of paths is the one
+that vectorises. That is two to three times as fast for layers this narrow.
+"""
 
 from __future__ import annotations
 
@@ -7,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ._ops import columns_first, computed_once
 from ._tf import Tensor, tf
 
 CLOCK = 3  # inputs that describe the time
@@ -37,8 +42,8 @@ class Network(NamedTuple):
         mix: tuple[float, float | None] = (1.0, None),
         whiten: bool = True,
     ) -> Network:
-        """A network that returns zero, scaled to sample `inputs` of shape (..., columns)."""
-        inputs = np.asarray(inputs, float).reshape(-1, inputs.shape[-1])
+        """A network that returns zero, scaled to sample `inputs` of shape (features, ...)."""
+        inputs = np.asarray(inputs, float).reshape(len(inputs), -1).T
         sizes = (inputs.shape[1], *hidden, outputs)
         random = np.random.default_rng(key.view(np.uint32))
         layers = [random.normal(0, (n + 1) ** -0.5, (n + 1) * m) for n, m in pairwise(sizes)]
@@ -53,25 +58,27 @@ class Network(NamedTuple):
         return Network(np.float32(weights), sizes, np.float32(mean), np.float32(whitening), mix)
 
     def __call__(self, inputs: Tensor) -> Tensor:
-        """Map (..., inputs) to (..., outputs)."""
+        """Map (inputs, ...) to (outputs, ...)."""
         shapes = weight_shapes(self.sizes)
-        pieces = tf.split(self.weights, [n * m for n, m in shapes])
-        first, bias, *layers, shortcut = map(tf.reshape, pieces, shapes)
-        centred = tf.reshape(inputs - self.mean, [-1, self.sizes[0]])
-        x = centred @ (self.whitening @ first) + bias
+        pieces = map(tf.reshape, tf.split(self.weights, [n * m for n, m in shapes]), shapes)
+        first, bias, *layers, shortcut = map(tf.transpose, pieces)
+        centred = tf.reshape(inputs, [self.sizes[0], -1]) - self.mean[:, None]
+        whitening = tf.transpose(self.whitening)
+        x = first @ whitening @ centred + bias
         for matrix, bias in zip(layers[::2], layers[1::2], strict=True):
-            x = tf.nn.leaky_relu(x, 0.01) @ matrix + bias
+            x = matrix @ tf.nn.leaky_relu(x, 0.01) + bias
         x *= self.mix[0]
         if self.mix[1] is not None:
-            x += centred @ (self.mix[1] * self.whitening @ shortcut)
-        return tf.reshape(x, [*inputs.shape[:-1], self.sizes[-1]])
+            x += self.mix[1] * shortcut @ whitening @ centred
+        return tf.reshape(computed_once(x), [self.sizes[-1], *inputs.shape[1:]])
 
 
-def with_time(elapsed: Tensor, features: Tensor) -> Tensor:
-    """Put t/T and roots of 1 - t/T, the shape of a boundary near maturity, before `features`."""
+def features(elapsed: Tensor, latent: Tensor, *others: Tensor) -> Tensor:
+    """A network's inputs: the clock, any `others`, then the columns of `latent` (..., k)."""
     root = tf.sqrt(tf.maximum(1 - elapsed, 0))
-    clock = tf.stack([elapsed, root, tf.sqrt(root)], axis=-1)
-    return tf.concat([tf.broadcast_to(clock, [*features.shape[:-1], CLOCK]), features], axis=-1)
+    clock = elapsed, root, tf.sqrt(root)  # roots of 1 - t/T are a boundary's shape near maturity
+    rows = [tf.broadcast_to(row, [1, *latent.shape[:-1]]) for row in (*clock, *others)]
+    return tf.concat([*rows, columns_first(latent)], axis=0)
 
 
 class Adam(NamedTuple):

@@ -7,7 +7,8 @@ from enum import IntEnum, auto
 
 import numpy as np
 
-from ._tf import Tensor, computed_once, tf
+from ._ops import computed_once
+from ._tf import Tensor, tf
 
 
 class Stream(IntEnum):

@@ -13,6 +13,9 @@ import numpy as np
 # TensorFlow reads these as it loads, so they also quieten a reader's own later import.
 os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
 os.environ.setdefault("TF_ENABLE_ONEDNN_OPTS", "0")  # XLA does not use it, and it prints a banner
+# XLA's older CPU code generator compiles a third sooner. A version without the option ignores it.
+_OLDER_GENERATOR = "--xla_backend_extra_options=xla_cpu_disable_new_fusion_emitters"
+os.environ.setdefault("XLA_FLAGS", _OLDER_GENERATOR)
 
 Tensor = Any
 
@@ -25,12 +28,6 @@ class _LazyTensorFlow:
 
 
 tf: Any = _LazyTensorFlow()
-
-
-def computed_once(tensor: Tensor) -> Tensor:
-    """Stop XLA from repeating the work behind `tensor` inside every operation that reads it."""
-    xla = importlib.import_module("tensorflow.compiler.tf2xla.python.xla")
-    return tensor if tf.executing_eagerly() else xla.optimization_barrier(tensor)[0]
 
 
 class Parameters:

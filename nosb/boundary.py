@@ -101,7 +101,7 @@ class Boundary:
             remedy = f"give numbers that fill {shape[0]} dates and {shape[1]} graph(s)"
             raise check.refuse("levels", levels, remedy) from None
         table = np.where(np.isnan(table), np.multiply(region.sides, FAR), table)
-        inputs = np.zeros((1, CLOCK + pilot.latents.shape[-1]))
+        inputs = np.zeros((CLOCK + pilot.latents.shape[-1], 1))
         recipe = Recipe(steps=0)
         return Boundary(
             problem, region, problem.maturity, recipe, History(),

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from . import _checks as check
+from ._ops import row_max, row_min, row_sum
 from ._tf import Tensor, tf
 from .contracts import Contract, Region, State
 
@@ -79,7 +80,7 @@ class Straddle(_Struck):
 
 
 def _over_largest(prices: Tensor) -> Tensor:
-    return prices / tf.reduce_max(prices, axis=1, keepdims=True)
+    return prices / row_max(prices)[:, None]
 
 
 class MaxCall(_OnPrices):
@@ -89,7 +90,7 @@ class MaxCall(_OnPrices):
     symmetric = True
 
     def level(self, state: State) -> Tensor:
-        return tf.reduce_max(state.prices, axis=1)
+        return row_max(state.prices)
 
     def latent(self, state: State) -> Tensor:
         return _over_largest(state.prices)
@@ -113,7 +114,7 @@ class UpAndOutMaxCall(MaxCall):
         return Region((1,), limits=(self.strike,))  # the barrier itself closes the band
 
     def first_memory(self, prices: Tensor) -> Tensor:
-        return tf.reduce_max(prices, axis=1, keepdims=True)
+        return row_max(prices)[:, None]
 
     def remember(self, before: State, after: State) -> Tensor:
         return tf.maximum(before.memory, self.first_memory(after.prices))
@@ -129,7 +130,7 @@ class MinPut(_OnPrices):
     symmetric = True
 
     def level(self, state: State) -> Tensor:
-        return tf.reduce_min(state.prices, axis=1)
+        return row_min(state.prices)
 
     def latent(self, state: State) -> Tensor:
         return self.level(state)[:, None] / state.prices
@@ -154,8 +155,8 @@ class _Basket(_OnPrices):
 
     def _average(self, values: Tensor) -> Tensor:
         if self.weights is None:
-            return tf.reduce_mean(values, axis=1)
-        return tf.reduce_sum(values * tf.stack(self.weights), axis=1)
+            return row_sum(values) / values.shape[1]
+        return row_sum(values * tf.stack(self.weights))
 
 
 class BasketPut(_Basket):

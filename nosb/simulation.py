@@ -11,8 +11,7 @@ from . import _checks as check
 from ._engine import Engine, sample
 from ._random import Stream, key
 from .problem import Problem
-
-_CUTOFF = 5
+from .recipe import Recipe
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,7 +65,7 @@ def simulate(
     size = len(problem.times) * (2 * np.size(problem.model.start) + 6)
     paths = check.count("paths", paths, 1, int(check.MAX_STORED_NUMBERS // size))
     seed, spread = check.seed(seed), check.number("spread", spread, 0)
-    engine, tilt = Engine.of(problem, _CUTOFF), _tilt(problem, drift)
+    engine, tilt = Engine.of(problem, Recipe.cutoff), _tilt(problem, drift)
     starts = _starting_states(engine, paths, spread, key(seed, Stream.SIMULATE, 1))
     batch = sample(engine, starts, key(seed, Stream.SIMULATE), tilt, 1.0)
     weights = np.cumprod(np.vstack([np.ones(paths, np.float32), batch.ratio]), axis=0)

@@ -44,6 +44,16 @@ def test_version_1_still_opens():
     assert (len(boundary.snapshots), len(boundary.history.step)) == (21, 600)
 
 
+def test_a_version_1_hedge_still_hedges():
+    boundary = nosb.load(FIXTURES / "max_call_v1.nosb")
+    (hedge,) = boundary._hedges.values()
+    hedged, plain = (
+        nosb.price(boundary.problem, boundary, paths=2**14, control=c) for c in (True, False)
+    )
+    assert [id(known) for known in boundary._hedges.values()] == [id(hedge)]  # not fitted anew
+    assert hedged.stderr < plain.stderr / 10
+
+
 def archive(**arrays):
     buffer = io.BytesIO()
     np.savez(buffer, **arrays)

@@ -1,0 +1,36 @@
+"""The fast forms of ordinary operations agree with the ordinary ones."""
+
+import numpy as np
+import pytest
+
+from nosb import _ops
+from nosb._hedge import hermite_terms
+from nosb._tf import compiled, tf
+
+
+@pytest.mark.parametrize("columns", [1, _ops._SHORT_ROW, _ops._SHORT_ROW + 1])
+def test_row_reductions_match_numpy(columns):
+    x = np.random.default_rng(0).normal(size=(3, 4, columns))
+    folds = compiled(lambda x: [_ops.row_max(x), _ops.row_min(x), _ops.row_sum(x)])
+    assert np.allclose(folds(x), [x.max(axis=-1), x.min(axis=-1), x.sum(axis=-1)], atol=1e-5)
+
+
+def test_computed_once_changes_neither_value_nor_gradient():
+    @compiled
+    def cube(x):
+        with tf.GradientTape() as tape:
+            tape.watch(x)
+            y = x * _ops.computed_once(x**2)
+        return y, tape.gradient(y, x)
+
+    assert cube(2.0) == (8, 12)
+
+
+@pytest.mark.parametrize(("normals", "terms"), [(1, 3), (2, 9), (3, 9), (5, 20)])
+def test_hermite_terms_are_centred_and_orthonormal(normals, terms):
+    nodes, weights = np.polynomial.hermite_e.hermegauss(4)  # exact up to degree 7
+    grid = np.indices([4] * normals).reshape(normals, -1).T
+    mass = (weights / weights.sum())[grid].prod(axis=1)
+    values = hermite_terms(tf.constant(nodes[grid], tf.float32)).numpy()
+    assert np.allclose(values @ mass, 0, atol=1e-5)
+    assert np.allclose(values * mass @ values.T, np.eye(terms), atol=1e-5)
