@@ -12,15 +12,15 @@ import nosb
 from nosb._tf import tf
 
 
-def timed(function: Callable[[], Any]) -> tuple[float, Any]:
+def timed(function: Callable[..., Any], *arguments: Any, **keywords: Any) -> tuple[float, Any]:
     """The seconds that a call takes, and its result."""
     start = time.perf_counter()
-    result = function()
+    result = function(*arguments, **keywords)
     return time.perf_counter() - start, result
 
 
 def quantlib(
-    problem: nosb.Problem, samples: int, stderr: float, antithetic: bool
+    problem: nosb.Problem, samples: int, stderr: float, antithetic: bool, seed: int = 0
 ) -> dict[str, float]:
     """QuantLib's Longstaff-Schwartz, and its time scaled to `stderr`."""
     import QuantLib as ql
@@ -48,7 +48,8 @@ def quantlib(
         engine, degree = ql.MCAmericanBasketEngine, 2
 
     def run(count: int) -> tuple[float, float]:
-        settings = {"timeSteps": problem.exercise, "polynomOrder": degree, "seed": 1}
+        settings = {"timeSteps": problem.exercise, "polynomOrder": degree}
+        settings["seed"] = seed + 1  # QuantLib reads 0 as "use the clock"
         paths = {"requiredSamples": count, "nCalibrationSamples": 20_000}
         paths["antitheticVariate"] = antithetic
         option.setPricingEngine(engine(process, "pseudorandom", **settings, **paths))
@@ -135,5 +136,5 @@ def seconds_per_normal() -> float:
         )
         seed = tf.constant([1, 2])
         draw(seed)
-        best = min(best, *(timed(lambda f=draw, s=seed: f(s))[0] for _ in range(repeats)))
+        best = min(best, *(timed(draw, seed)[0] for _ in range(repeats)))
     return best / size

@@ -1,14 +1,19 @@
 """Measure everything on the Speed page in one run, and write book/data/speed.json.
 
-Run it on an idle machine. Every measurement gets a new process, so times include tracing and
-compilation, but not TensorFlow's import.
+Run it on an idle machine. Every measurement of nosb gets a new process, so times include tracing
+and compilation, but not TensorFlow's import. The whole list is run in rounds, each with its own
+seed, so that a slow spell of the machine cannot fall on one side of a comparison every time.
 """
 
 from __future__ import annotations
 
+import argparse
 import dataclasses
+import math
+import statistics
 from collections.abc import Callable
 from importlib.metadata import version
+from pathlib import Path
 from typing import Any
 
 import baselines
@@ -19,12 +24,14 @@ import nosb
 from nosb import examples
 
 PUT = examples.put()
+SCALING_PATHS = 2**17
 
 
-def train_and_price(problem: nosb.Problem, stderr: float) -> dict[str, float]:
+def train_and_price(problem: nosb.Problem, stderr: float, seed: int = 0) -> dict[str, float]:
     """From nothing to a price."""
-    training, boundary = timed(lambda: nosb.train(problem, progress=False))
-    pricing, price = timed(lambda: nosb.price(problem, boundary, stderr=stderr, progress=False))
+    quiet = {"seed": seed, "progress": False}
+    training, boundary = timed(nosb.train, problem, **quiet)
+    pricing, price = timed(nosb.price, problem, boundary, stderr=stderr, **quiet)
     return {"training": training, "seconds": training + pricing, **dataclasses.asdict(price)}
 
 
@@ -37,28 +44,25 @@ def plain_pricing(problem: nosb.Problem, exponents: list[int]) -> dict[str, Any]
     """Plain Monte Carlo on 2^n paths for each n, the first with its compilation."""
     boundary = nosb.train(problem, progress=False)
     seconds = [
-        timed(lambda n=n: nosb.price(problem, boundary, paths=2**n, control=False, progress=False))[
-            0
-        ]
+        timed(nosb.price, problem, boundary, paths=2**n, control=False, progress=False)[0]
         for n in exponents
     ]
     return {"seconds": seconds, "megabytes": peak_megabytes()}
 
 
-def first_and_again(problem: nosb.Problem, paths: list[int]) -> dict[str, Any]:
+def first_and_again(problem: nosb.Problem, more_paths: tuple[int, ...] = ()) -> dict[str, Any]:
     """Train and price twice; the first time exceeds the second by the compilation."""
 
-    def run(count: int) -> float:
-        start, boundary = timed(lambda: nosb.train(problem, progress=False))
-        return start + timed(lambda: nosb.price(problem, boundary, paths=count, progress=False))[0]
+    def run(counts: tuple[int, ...]) -> list[float]:
+        training, boundary = timed(nosb.train, problem, progress=False)
+        prices = (timed(nosb.price, problem, boundary, paths=n, progress=False) for n in counts)
+        return [training, *(seconds for seconds, _ in prices)]
 
-    first, again = run(paths[0]), run(paths[0])
-    boundary = nosb.train(problem, progress=False) if paths[1:] else None
-    pricing = [
-        timed(lambda n=n: nosb.price(problem, boundary, paths=n, progress=False))[0]
-        for n in paths[1:]
-    ]
-    return {"seconds": again, "compilation": first - again, "pricing": pricing}
+    first = sum(run((SCALING_PATHS,)))
+    training, *pricing = run((SCALING_PATHS, *more_paths))
+    again = training + pricing[0]
+    times = {"training": training, "pricing": pricing, "seconds": again}
+    return times | {"compilation": first - again}
 
 
 def retraining(runs: int) -> dict[str, Any]:
@@ -79,40 +83,76 @@ def retraining(runs: int) -> dict[str, Any]:
     }
 
 
+def megabytes_per_shape(shapes: int) -> float:
+    """What each new number of dates adds to the peak: TensorFlow frees no compiled program."""
+    peaks = []
+    for dates in range(50, 50 - shapes - 1, -1):
+        train_and_price(examples.put(dates), 0.002)
+        peaks.append(peak_megabytes())
+    return (peaks[-1] - peaks[0]) / shapes
+
+
 def _after_import(function: Callable[..., Any], *arguments: Any) -> Any:
     load_tensorflow()
     return function(*arguments)
 
 
-def main() -> None:
-    """Run the measurements one after another."""
+def one_round(seed: int) -> dict[str, Any]:
+    """Every measurement once, one after another."""
     results: dict[str, Any] = {}
 
     def measure(name: str, function: Callable[..., Any], *arguments: Any) -> None:
         results[name] = in_new_process(_after_import, function, *arguments)
         print(name, results[name], flush=True)
 
-    for name, stderr in (("put", 0.002), ("max_call_2", 0.005), ("max_call_5", 0.005)):
+    for name, stderr, samples in (
+        ("put", 0.002, 1_000_000),
+        ("max_call_2", 0.005, 0),
+        ("max_call_5", 0.005, 400_000),
+    ):
         problem = examples.PAPER[name]
-        measure(f"nosb/{name}", train_and_price, problem, stderr)
+        measure(f"nosb/{name}", train_and_price, problem, stderr, seed)
         measure(f"eager/{name}", eager, problem)
-        if name != "max_call_2":
-            for kind, samples in (("plain", 400_000), ("antithetic", 200_000)):
-                rival = baselines.quantlib(problem, samples, stderr, kind == "antithetic")
-                results[f"quantlib_{kind}/{name}"] = rival
+        for kind in ("plain", "antithetic") if samples else ():
+            rival = baselines.quantlib(problem, samples, stderr, kind == "antithetic", seed)
+            results[f"quantlib_{kind}/{name}"] = rival
     measure("seconds_per_normal", baselines.seconds_per_normal)
     measure("plain/put", plain_pricing, PUT, [22, 26])
     for assets in (5, 50):
         measure(f"plain/max_call_{assets}", plain_pricing, examples.max_call(assets), [22])
-    measure("dates/50", first_and_again, PUT, [2**15, 2**16, 10 * 2**16])
-    measure("dates/500", first_and_again, examples.put(500), [2**15])
+    measure("dates/50", first_and_again, PUT, (10 * SCALING_PATHS,))
+    measure("dates/500", first_and_again, examples.put(500))
     for assets in (50, 500):
-        measure(f"assets/{assets}", first_and_again, examples.max_call(assets), [2**15])
+        measure(f"assets/{assets}", first_and_again, examples.max_call(assets))
     measure("retraining", retraining, 50)
-    solve = nosb.reference.solve
-    results["grid/put"] = timed(lambda: solve(PUT))[0]
+    measure("megabytes_per_shape", megabytes_per_shape, 5)
+    results["grid/put"] = timed(nosb.reference.solve, PUT)[0]
+    return results
+
+
+def summary(runs: list[Any]) -> Any:
+    """The median of each time, and the mean of each price with its standard error."""
+    if isinstance(runs[0], list):
+        return [summary(list(column)) for column in zip(*runs, strict=True)]
+    if not isinstance(runs[0], dict):
+        return statistics.median_high(runs)
+    merged = {name: summary([run[name] for run in runs]) for name in runs[0]}
+    if "value" in merged:
+        merged["value"] = statistics.fmean(run["value"] for run in runs)
+        merged["stderr"] = math.hypot(*(run["stderr"] for run in runs)) / len(runs)
+    return merged
+
+
+def main() -> None:
+    """Run the rounds, and keep each of them beside their summary."""
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--rounds", type=int, default=3, choices=range(1, 100), metavar="N")
+    parser.add_argument("--output", type=Path, default=DATA / "speed.json")
+    options = parser.parse_args()
     hardware = machine() | {"QuantLib": version("QuantLib")}
-    write(DATA / "speed.json", {"machine": hardware, "measurements": results})
+    rounds = [one_round(seed) for seed in range(options.rounds)]
+    runs = {name: [results[name] for results in rounds] for name in rounds[0]}
+    write(options.output, {"machine": hardware, "measurements": summary(rounds), "runs": runs})
 
 
 if __name__ == "__main__":
