@@ -59,7 +59,7 @@ def _boundary_with_latent(problem: Problem, boundary: Boundary, reference: Any) 
     levels = extent(usual.levels)
 
     def draw(t: float, xi: float) -> None:
-        left, right = _panels()
+        left, right = _panels(bottom=0.22)
         plots.region(problem, boundary, t, reference=reference, ax=left)
         positions = plane.position(boundary.coordinates(t, plane.states)[1])
         field = np.ma.array(positions.reshape(plane.x.shape), mask=~plane.feasible)
@@ -67,7 +67,10 @@ def _boundary_with_latent(problem: Problem, boundary: Boundary, reference: Any) 
             left.plot(*line.T, **_CURSOR)
         plots.coordinates(problem, boundary, t, reference=reference, ax=right)
         right.axvline(xi, **_CURSOR)
-        left.get_legend().remove()
+        for ax in (left, right):  # any place inside covers a curve at some date
+            ax.get_legend().remove()
+        keys = {line.get_label(): line for line in right.get_legend_handles_labels()[0]}
+        right.figure.legend(keys.values(), keys, loc="lower center", ncols=len(keys))
         right.set(ylim=levels, title="as the network sees it")
 
     alt = "The stopping region beside its graph, with one latent state marked in both"
@@ -187,10 +190,10 @@ def training(problem: Problem, boundary: Boundary, *, t: float | None = None) ->
     return sliders(draw, alt=alt, start={"step": 0}, step=snapshots)
 
 
-def _panels(**options: Any) -> Any:
+def _panels(bottom: float = 0.14, **options: Any) -> Any:
     """Two axes with fixed margins: an automatic layout would double the time of a redraw."""
     gap = 0.14 if options.get("sharey") else 0.33
-    margins = {"left": 0.1, "right": 0.97, "bottom": 0.14, "top": 0.91, "wspace": gap}
+    margins = {"left": 0.1, "right": 0.97, "bottom": bottom, "top": 0.91, "wspace": gap}
     figure = plt.figure(figsize=(7.4, 3.7), layout="none")
     return figure.subplots(1, 2, gridspec_kw=margins, **options)
 
