@@ -13,9 +13,6 @@ import numpy as np
 # TensorFlow reads these as it loads, so they also quieten a reader's own later import.
 os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
 os.environ.setdefault("TF_ENABLE_ONEDNN_OPTS", "0")  # XLA does not use it, and it prints a banner
-# XLA's older CPU code generator compiles a third sooner. A version without the option ignores it.
-_OLDER_GENERATOR = "--xla_backend_extra_options=xla_cpu_disable_new_fusion_emitters"
-os.environ.setdefault("XLA_FLAGS", _OLDER_GENERATOR)
 
 Tensor = Any
 
