@@ -1,8 +1,8 @@
 """Measure everything on the Speed page in one run, and write book/data/speed.json.
 
 Run it on an idle machine. Every measurement of nosb gets a new process, so times include tracing
-and compilation, but not TensorFlow's import. The whole list is run in rounds, each with its own
-seed, so that a slow spell of the machine cannot fall on one side of a comparison every time.
+and compilation, but not TensorFlow's import. The whole list is run in rounds, so that a slow
+spell of the machine cannot fall on one side of a comparison every time.
 """
 
 from __future__ import annotations
