@@ -6,7 +6,7 @@ only_build_toc_files: true
 exclude_patterns: [".*", _build, "**.ipynb_checkpoints", "**.ipynb"]
 
 execute:
-  execute_notebooks: cache  # tools/book_extension.py empties the cache when nosb changes
+  execute_notebooks: cache  # tools/book_execution.py fills it, and empties it when nosb changes
   timeout: 1200
   stderr_output: warn  # with -W, a stray warning in a cell fails the build
 

@@ -8,7 +8,6 @@ import nbformat
 import notebooks
 import pytest
 import yaml
-from book_extension import fingerprint
 from nbformat.v4 import new_code_cell, new_markdown_cell, new_notebook
 from notebooks import BOOK, ROOT
 
@@ -116,22 +115,3 @@ def test_student_notebooks_keep_the_exercises_and_lose_the_solutions(tmp_path):
         exercises = chapter.read_text(encoding="utf-8").count("{exercise}")
         assert student.count("{exercise}") == student.count("# Your answer") == exercises
         assert "{solution}" not in student and '"solution"' not in student
-
-
-@pytest.mark.parametrize(
-    ("name", "matters"),
-    [
-        ("nosb/plots/style.py", True),
-        ("book/data/results.json", True),
-        ("requirements.txt", True),
-        ("nosb/__pycache__/problem.pyc", False),
-        ("book/put.md", False),
-    ],
-)
-def test_cached_outputs_expire_with_what_they_depend_on(tmp_path, name, matters):
-    file = tmp_path / name
-    file.parent.mkdir(parents=True, exist_ok=True)
-    file.write_text("before")
-    before = fingerprint(tmp_path)
-    file.write_text("after")
-    assert (fingerprint(tmp_path) != before) == matters

@@ -1,41 +1,18 @@
-"""What this book adds to Jupyter Book: a safe cache, solution cells, run times, lighter pages."""
+"""What this book adds to Jupyter Book: execution, solution cells, run times, lighter pages."""
 
-import hashlib
-import os
-import shutil
 from pathlib import Path
 from typing import Any
 
 import notebooks
+from book_execution import prepare_execution, run_ahead
 from docutils import nodes
 from sphinx.application import Sphinx
-from sphinx.config import Config
 from sphinx.transforms import SphinxTransform
 from sphinx.util import logging
 from sphinx.util.docutils import SphinxDirective
 from sphinx_exercise.nodes import solution_node
 
 logger = logging.getLogger(__name__)
-
-
-def fingerprint(root: Path) -> str:
-    """A hash of everything but its own cells that a chapter's output depends on."""
-    digest = hashlib.sha256()
-    for pattern in ("nosb/**/*", "book/data/*", "requirements.txt"):
-        for path in sorted(root.glob(pattern)):
-            if path.is_file() and "__pycache__" not in path.parts:
-                digest.update(path.relative_to(root).as_posix().encode() + path.read_bytes())
-    return digest.hexdigest()[:16]
-
-
-def prepare_execution(app: Sphinx, config: Config) -> None:
-    """Run chapters in static mode, and reuse their outputs only while the package is unchanged."""
-    os.environ["NOSB_STATIC"] = "1"  # the kernels inherit it: explorers then draw their frames
-    cache = Path(app.outdir).parent / "executed" / fingerprint(Path(app.srcdir))
-    for other in cache.parent.glob("*"):
-        if other != cache:
-            shutil.rmtree(other)
-    config.nb_execution_cache_path = str(cache)
 
 
 class FoldSolutionCells(SphinxTransform):
@@ -128,6 +105,7 @@ def skip_tuple_field(app: Sphinx, what: str, name: str, member: Any, *_: Any) ->
 
 def setup(app: Sphinx) -> dict[str, Any]:
     app.connect("config-inited", prepare_execution)
+    app.connect("builder-inited", run_ahead)
     app.add_transform(FoldSolutionCells)
     app.add_directive("run-times", RunTimes)
     app.connect("doctree-resolved", fill_run_times)
@@ -136,4 +114,4 @@ def setup(app: Sphinx) -> dict[str, Any]:
     app.connect("html-page-context", drop_thebe)
     app.connect("build-finished", drop_icon_script)
     app.connect("autodoc-skip-member", skip_tuple_field)
-    return {"parallel_read_safe": False}  # each chapter needs all the cores
+    return {"parallel_read_safe": False}

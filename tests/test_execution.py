@@ -1,0 +1,49 @@
+"""The build runs each chapter once, and again only when its output could differ."""
+
+import pytest
+from book_execution import fill_cache, fingerprint
+
+
+@pytest.mark.parametrize(
+    ("name", "matters"),
+    [
+        ("nosb/plots/style.py", True),
+        ("book/data/results.json", True),
+        ("requirements.txt", True),
+        ("nosb/__pycache__/problem.pyc", False),
+        ("book/put.md", False),
+    ],
+)
+def test_cached_outputs_expire_with_what_they_depend_on(tmp_path, name, matters):
+    file = tmp_path / name
+    file.parent.mkdir(parents=True, exist_ok=True)
+    file.write_text("before")
+    before = fingerprint(tmp_path)
+    file.write_text("after")
+    assert (fingerprint(tmp_path) != before) == matters
+
+
+def write_chapter(path, code):
+    header = "---\nfile_format: mystnb\nkernelspec: {name: python3, display_name: Python 3}\n---"
+    path.write_text(f"{header}\n\n```{{code-cell}}\n{code}\n```\n")
+    return path
+
+
+def failures(chapters, cache):
+    runs = fill_cache(chapters, str(cache), jobs=2, timeout=120)
+    return {chapter.stem: result.err is not None for chapter, result in runs}
+
+
+def test_only_new_and_failed_chapters_run_again(tmp_path):
+    good = write_chapter(tmp_path / "good.md", "assert 1 + 1 == 2")
+    bad = write_chapter(tmp_path / "bad.md", "assert 1 + 1 == 3")
+    assert failures([good, bad], tmp_path / "cache") == {"good": False, "bad": True}
+    assert failures([good, bad], tmp_path / "cache") == {"bad": True}
+    write_chapter(good, "assert 2 + 2 == 4")
+    assert failures([good], tmp_path / "cache") == {"good": False}
+
+
+def test_chapters_run_side_by_side(tmp_path):
+    meet = "import os, time\nos.mkdir({!r})\nwhile not os.path.isdir({!r}): time.sleep(0.05)"
+    chapters = [write_chapter(tmp_path / f"{a}.md", meet.format(a, b)) for a, b in ("xy", "yx")]
+    assert failures(chapters, tmp_path / "cache") == {"x": False, "y": False}

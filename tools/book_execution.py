@@ -1,0 +1,82 @@
+"""How the build runs the chapters: side by side, into a cache that expires with the package."""
+
+import hashlib
+import os
+import shutil
+from collections.abc import Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from pathlib import Path
+
+import notebooks
+from jupyter_cache import get_cache
+from jupyter_cache.base import CacheBundleIn
+from jupyter_cache.executors.utils import ExecutionResult, single_nb_execution
+from myst_nb.core.read import read_myst_markdown_notebook
+from sphinx.application import Sphinx
+from sphinx.config import Config
+from sphinx.errors import ConfigError
+from sphinx.util import logging
+
+logger = logging.getLogger(__name__)
+
+
+def fingerprint(root: Path) -> str:
+    """A hash of everything but its own cells that a chapter's output depends on."""
+    digest = hashlib.sha256()
+    for pattern in ("nosb/**/*", "book/data/*", "requirements.txt"):
+        for path in sorted(root.glob(pattern)):
+            if path.is_file() and "__pycache__" not in path.parts:
+                digest.update(path.relative_to(root).as_posix().encode() + path.read_bytes())
+    return digest.hexdigest()[:16]
+
+
+def prepare_execution(app: Sphinx, config: Config) -> None:
+    """Run chapters in static mode, and reuse their outputs only while the package is unchanged."""
+    os.environ["NOSB_STATIC"] = "1"  # the kernels inherit it: explorers then draw their frames
+    cache = Path(app.outdir).parent / "executed" / fingerprint(Path(app.srcdir))
+    for other in cache.parent.glob("*"):
+        if other != cache:
+            shutil.rmtree(other)
+    config.nb_execution_cache_path = str(cache)
+
+
+def fill_cache(
+    chapters: Iterable[Path], folder: str, jobs: int, timeout: int
+) -> Iterator[tuple[Path, ExecutionResult]]:
+    """Run the chapters that the cache lacks, `jobs` at a time, and store those that succeed."""
+    cache, missing = get_cache(folder), {}
+    for chapter in chapters:
+        notebook = read_myst_markdown_notebook(chapter.read_text(encoding="utf-8"))
+        with suppress(KeyError):
+            cache.match_cache_notebook(notebook)
+            continue
+        missing[chapter] = notebook
+
+    def run(chapter: Path) -> ExecutionResult:
+        return single_nb_execution(missing[chapter], str(chapter.parent), timeout, False)
+
+    with ThreadPoolExecutor(jobs) as kernels:
+        for chapter, result in zip(missing, kernels.map(run, missing), strict=True):
+            if result.err is None:
+                data = {"execution_seconds": result.time}
+                bundle = CacheBundleIn(result.nb, str(chapter), data=data)
+                cache.cache_notebook_bundle(bundle, check_validity=False, overwrite=True)
+            yield chapter, result
+
+
+def run_ahead(app: Sphinx) -> None:
+    """Sphinx would run one chapter at a time, which leaves a core idle for much of the build."""
+    config, jobs = app.config, os.environ.get("NOSB_JOBS", "2")
+    if not jobs.isdecimal() or int(jobs) < 1:
+        raise ConfigError(f"NOSB_JOBS={jobs!r}: give the number of chapters to run at once")
+    if config.nb_execution_mode != "cache":
+        return
+    # Long chapters first, so that no kernel is left with one at the end.
+    chapters = sorted(notebooks.chapters(), key=lambda chapter: -chapter.stat().st_size)
+    settings = config.nb_execution_cache_path, int(jobs), config.nb_execution_timeout
+    for chapter, result in fill_cache(chapters, *settings):
+        if result.err is None:
+            logger.info("ran %s in %.0f s", chapter.name, result.time)
+        else:
+            logger.warning("%s failed:\n%s", chapter.name, result.err)
