@@ -1,6 +1,10 @@
 PYTHON ?= python3
+# Chapters or test files that run at once. Each keeps more than one core busy, and needs 2 GB or so.
+JOBS ?= 2
 BIN := .venv/bin
 INSTALLED := .venv/installed
+# loadscope keeps the cells of a notebook together.
+PYTEST := $(BIN)/pytest -n $(JOBS) --dist loadscope
 
 .PHONY: book test quick lab students sync lint clean
 .NOTPARALLEL:
@@ -9,15 +13,15 @@ INSTALLED := .venv/installed
 # Pages are always rewritten, since Sphinx repeats no warning for a page it does not read.
 book: $(INSTALLED)
 	rm -rf _build/html
-	$(BIN)/jupyter-book build . --all --warningiserror --keep-going
+	NOSB_JOBS=$(JOBS) $(BIN)/jupyter-book build . --all --warningiserror --keep-going
 
 # Unit tests, doctests, every chapter through nbval, and the built book in a browser.
 test: $(INSTALLED)
-	$(BIN)/pytest
+	$(PYTEST)
 
 # Unit tests and doctests only.
 quick: $(INSTALLED)
-	$(BIN)/pytest nosb tests -m "not slow"
+	$(PYTEST) nosb tests -m "not slow"
 
 lab: $(INSTALLED)
 	$(BIN)/jupyter-lab book/welcome.ipynb
