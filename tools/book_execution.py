@@ -47,6 +47,7 @@ def fill_cache(
     """Run the chapters that the cache lacks, `jobs` at a time, and store those that succeed."""
     cache, missing = get_cache(folder), {}
     for chapter in chapters:
+        # Sphinx's own reader, so that it looks the chapter up by the same hash.
         notebook = read_myst_markdown_notebook(chapter.read_text(encoding="utf-8"))
         with suppress(KeyError):
             cache.match_cache_notebook(notebook)
